@@ -1,0 +1,49 @@
+"""Array types, and the row blocks in which large arrays are processed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # an Array or a SciPy sparse matrix
+
+_BLOCK_ENTRIES = 2**18  # 2 MiB of floats, which stays in cache
+
+
+def row_blocks(rows: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:
+    """Slices that cover ``rows`` rows, each with about ``entries`` numbers."""
+    step = max(entries // max(width, 1), 256)
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    if sparse.issparse(matrix):
+        return sparse.csr_matrix(matrix.multiply(factors[:, None]))
+    return matrix * factors[:, None]
+
+
+def row_dots(left: Matrix, right: Matrix) -> Array:
+    """The inner product of each row of ``left`` with the same row of ``right``."""
+    if sparse.issparse(left):
+        return np.asarray(left.multiply(right).sum(axis=1)).ravel()
+    return np.einsum("ij,ij->i", left, right)
+
+
+def group_sums(values: Array, groups: Array | None) -> Array:
+    """Sums of rows by group code 0, 1, 2, ...; without groups, the rows themselves."""
+    if groups is None:
+        return values
+    if values.ndim == 1:
+        return np.bincount(groups, values)
+    rows = len(groups)
+    return sparse.csr_matrix((np.ones(rows), (groups, np.arange(rows)))) @ values

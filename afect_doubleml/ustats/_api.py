@@ -1,0 +1,197 @@
+"""The public statistics: check the input, choose a kernel, evaluate it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import inputs
+from ..arrays import Array, Matrix, dense
+from ..errors import AfectError, check_choice
+from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
+from ._fourth_order import fourth_order
+from ._gram import (
+    check_dense_width,
+    check_fewer_columns,
+    check_stable,
+    factor,
+    factor_known,
+    sample_projection,
+)
+from ._kernel import Kernel, Statistic
+from ._projection import Projection, weighted_gram
+from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
+from ._shrinkage import shrunk_factor
+from ._third_order import ThirdOrderKernel
+
+_TRAINED = ("train", "shrink")
+
+
+def if22(
+    u: Any,
+    v: Any,
+    z: Any,
+    *,
+    gram: Any = "auto",
+    gram_weights: Any = None,
+    clusters: Any = None,
+    z_train: Any = None,
+) -> Statistic:
+    """Estimate the mean product of two learners' errors within the span of ``z``.
+
+    This is the mean of u_i z_i′ Ω⁻¹ z_j v_j over pairs i ≠ j, with Ω = E[w z z′]. It takes
+    O(n k²) time and forms no n × n matrix.
+
+    Parameters
+    ----------
+    u, v : (n,) arrays
+        Out-of-sample residuals.
+    z : (n, k) array or sparse matrix
+        The basis. It must not depend on these rows' outcomes.
+    gram : str or (k, k) matrix
+        Ω itself, or its estimator: "rescaled", "loo", "partial", "est", "quasi", "debiased",
+        "train" or "shrink". "auto" is "rescaled", or "loo" with weights or clusters.
+    gram_weights : (n,) array, optional
+        The w in Ω.
+    clusters : (n,) labels, optional
+        Pairs within a cluster are left out, and the standard error is clustered.
+    z_train : (m, k) matrix, optional
+        The basis on other rows, for "train" and "shrink". With weights, scale its rows by √w.
+    """
+    inputs.check_aligned({"u": u, "v": v, "z": z, "weights": gram_weights, "clusters": clusters})
+    u, v, z, weights = _sample(u, v, z, gram_weights)
+    codes = inputs.cluster_codes(clusters, len(u))
+    if isinstance(gram, str) and gram not in _TRAINED:
+        check_choice("gram", gram, ("auto", *SAMPLE_KERNELS, *_TRAINED))
+        name = sample_gram_name(gram, weights is not None, codes is not None, len(u))
+        if name == "partial" and weights is not None and (abs(u) + abs(v))[weights == 0].any():
+            raise AfectError("gram='partial' needs u = v = 0 where w = 0. Use gram='loo'.")
+        kernel = sample_kernel(name, sample_projection(z, weights), weights, codes)
+    else:
+        kernel = fixed_kernel(_fixed_projection(z, gram, weights, z_train, ()), weights, codes)
+    return kernel.statistic(u[:, None], v[:, None])
+
+
+def if33(
+    u: Any, v: Any, z: Any, *, gram: Any, gram_weights: Any = None, z_train: Any = None
+) -> Statistic:
+    """The third-order increment; add it to ``if22`` with the same Gram matrix.
+
+    It is minus the mean of u_i z_i′ Ω⁻¹ (w_l z_l z_l′ − Ω) Ω⁻¹ z_j v_j over distinct i, l and j.
+    ``gram`` is a matrix, "train", "shrink" or "est". Other arguments are as in ``if22``.
+    """
+    inputs.check_aligned({"u": u, "v": v, "z": z, "gram_weights": gram_weights})
+    u, v, z, weights = _sample(u, v, z, gram_weights)
+    projection = _fixed_projection(z, gram, weights, z_train, ("est",))
+    return ThirdOrderKernel(projection, weights, alone=True).statistic(u[:, None], v[:, None])
+
+
+def if44(u: Any, v: Any, z_u: Any, z_v: Any = None, *, gram: Any) -> Statistic:
+    """Estimate the product of the two learners' projected mean squared errors.
+
+    ``z_u`` and ``z_v`` are the two learners' bases; by default they are the same. ``gram`` is a
+    matrix, a pair of matrices, "est" or "rescaled" (also called "auto"). One matrix serves two
+    bases of different sizes when the smaller is the first columns of the larger.
+    """
+    inputs.check_aligned({"u": u, "v": v, "z_u": z_u, "z_v": z_v})
+    u, v, z_u, _ = _sample(u, v, z_u, None)
+    bases = [z_u] if z_v is None else [z_u, _basis("z_v", z_v, len(u))]
+    if isinstance(gram, tuple | list) and len(gram) == 2 and np.ndim(gram[0]) == 2:
+        bases, grams = [z_u, bases[-1]], list(gram)
+    else:
+        grams = [_leading_block(gram, z, max(bases, key=lambda b: b.shape[1])) for z in bases]
+    names = ("auto", "rescaled", "est")
+    parts = [_fixed_projection(z, g, None, None, names) for z, g in zip(bases, grams, strict=True)]
+    return fourth_order(u, v, parts[0], parts[-1])
+
+
+def sample_gram_name(gram: str, weighted: bool, clustered: bool, rows: int) -> str:
+    """Resolve "auto", and refuse an estimator that does not suit the sample."""
+    if clustered and gram not in ("auto", "loo"):
+        raise AfectError(
+            f"gram={gram!r} does not allow for clusters. Use gram='auto', which leaves each "
+            "cluster out of the Gram matrix in turn."
+        )
+    if gram == "debiased":
+        check_debiased_size(rows)
+    if gram == "auto":
+        return "loo" if weighted or clustered else "rescaled"
+    return gram
+
+
+def sample_kernel(
+    name: str, projection: Projection, weights: Array | None, clusters: Array | None
+) -> Kernel:
+    if clusters is None:
+        return SAMPLE_KERNELS[name](projection, weights)
+    check_fewer_columns(projection.rank, len(clusters) - np.bincount(clusters).max(), "other rows")
+    return LeaveClusterOutKernel(projection, clusters, weights)
+
+
+def fixed_kernel(
+    projection: Projection, weights: Array | None, clusters: Array | None, order: int = 2
+) -> Kernel:
+    if clusters is not None:
+        check_dense_width(projection.rank)
+        return FixedClusterKernel(projection, clusters)
+    return FixedKernel(projection) if order == 2 else ThirdOrderKernel(projection, weights)
+
+
+def _sample(u: Any, v: Any, z: Any, weights: Any) -> tuple[Array, Array, Matrix, Array | None]:
+    u = inputs.vector("u", u)
+    rows = len(u)
+    if rows < 4:
+        raise AfectError(f"There are {rows} rows, too few for a standard error. Pass 4 or more.")
+    if weights is not None:
+        weights = inputs.row_weights("gram_weights", weights, rows)
+    return u, inputs.vector("v", v, rows), _basis("z", z, rows), weights
+
+
+def _basis(name: str, z: Any, rows: int | None) -> Matrix:
+    if sparse.issparse(z):
+        z = sparse.csr_matrix(z, dtype=float)
+    elif not (isinstance(z, np.ndarray) and z.dtype == float and z.ndim == 2 and z.size):
+        return inputs.columns(name, z, rows)
+    inputs.check_length(name, z.shape[0], rows)
+    if not np.isfinite(z @ np.ones(z.shape[1])).all():
+        raise AfectError(f"`{name}` has missing or infinite values. Impute them first.")
+    return z
+
+
+def _leading_block(gram: Any, z: Matrix, widest: Matrix) -> Any:
+    width = z.shape[1]
+    if isinstance(gram, str) or width == widest.shape[1]:
+        return gram
+    if not np.array_equal(dense(z[:64]), dense(widest[:64, :width])):
+        raise AfectError("`z_u` and `z_v` are different bases. Pass gram=(gram_u, gram_v).")
+    return (gram.tocsr() if sparse.issparse(gram) else np.asarray(gram))[:width, :width]
+
+
+def _fixed_projection(
+    z: Matrix, gram: Any, weights: Array | None, z_train: Any, in_sample: Collection[str]
+) -> Projection:
+    """K for a matrix treated as fixed. ``in_sample`` names the plug-in estimates allowed."""
+    rows, width = z.shape
+    if not isinstance(gram, str):
+        return factor_known(gram, width).project(z)
+    check_choice("gram", gram, (*in_sample, *(() if "auto" in in_sample else _TRAINED)))
+    check_dense_width(width)
+    if gram in in_sample:
+        check_fewer_columns(width, rows)
+        shrinkage = 1.0 if gram == "est" else (rows - width) / (rows - 1)
+        return factor(weighted_gram(z, weights) * (shrinkage / rows)).project(z)
+    if z_train is None:
+        raise AfectError(f"gram={gram!r} is estimated from other rows. Pass them as `z_train=`.")
+    z_train = _basis("z_train", z_train, None)
+    if z_train.shape[1] != width:
+        raise AfectError(
+            f"`z_train` has {z_train.shape[1]} columns and `z` has {width}. Pass the same basis."
+        )
+    size = z_train.shape[0]
+    check_fewer_columns(width, size, "training rows")
+    moment = weighted_gram(z_train) / size
+    factored = factor(moment) if gram == "train" else shrunk_factor(moment, size)
+    return check_stable(factored.project(z), weights)

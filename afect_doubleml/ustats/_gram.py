@@ -1,0 +1,161 @@
+"""Factor a Gram matrix once, and pair it with a basis."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..arrays import Array, Matrix, dense, row_blocks
+from ..errors import AfectError
+from ._projection import Projection, SparseProjection, WhiteSparseProjection, weighted_gram
+
+MAX_DENSE = 8192  # columns of a dense Gram matrix: 512 MiB each
+MAX_BAND_ENTRIES = 2**24  # columns times bandwidth of a sparse one
+_REDUNDANT = 1e-11  # the share of a column's squared length below which it repeats the others
+_MAX_INFLATION = 2.0
+
+_SINGULAR = (
+    "The Gram matrix is singular or ill-conditioned. Drop basis columns that are redundant or "
+    "that almost no row touches, use a smaller basis, or estimate the matrix from more rows."
+)
+
+
+class Factor(Protocol):
+    """A factored Gram matrix."""
+
+    def project(self, z: Matrix) -> Projection: ...
+
+
+class DenseFactor:
+    """Holds a root R with R R′ = Ω⁻¹, in which dropped columns have zero rows."""
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return self.root @ self.root.T
+
+    def project(self, z: Matrix) -> Projection:
+        if sparse.issparse(z) and z.nnz < 0.15 * z.shape[0] * z.shape[1]:
+            return SparseProjection(z, self.root, self._inverse)
+        return Projection(dense(z), self.root)
+
+
+class BandedFactor:
+    """A banded Cholesky factor, for a sparse matrix too large to hold dense."""
+
+    def __init__(self, gram: Matrix, strict: bool) -> None:
+        gram = sparse.csr_matrix(gram)
+        used = np.flatnonzero(gram.diagonal() > 0)
+        if strict and len(used) < gram.shape[0]:
+            raise AfectError(_SINGULAR)
+        self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
+        lower = sparse.tril(gram[self.order][:, self.order], format="coo")
+        offsets = lower.row - lower.col
+        if (int(offsets.max()) + 1) * len(used) > MAX_BAND_ENTRIES:
+            raise AfectError(
+                f"A Gram matrix of more than {MAX_DENSE:,} columns must be nearly banded, and this "
+                f"one has bandwidth {offsets.max():,}. Use one covariate, a tensor partition, or "
+                f"at most {MAX_DENSE:,} columns."
+            )
+        band = np.zeros((offsets.max() + 1, len(used)))
+        band[offsets, lower.col] = lower.data
+        self.band, info = linalg.lapack.dpbtrf(band, lower=1)
+        if info or (self.band[0] ** 2 < _REDUNDANT * band[0]).any():
+            raise AfectError(_SINGULAR)
+
+    def project(self, z: Matrix) -> Projection:
+        z = sparse.csr_matrix(z)[:, self.order]
+        if len(self.band) == 1:
+            return WhiteSparseProjection(sparse.csr_matrix(z.multiply(1 / self.band)))
+        parts = []
+        for block in row_blocks(*z.shape):
+            solved, _ = linalg.lapack.dtbtrs(self.band, z[block].toarray().T, "L", overwrite_b=1)
+            # Each solution decays geometrically away from its row's own columns.
+            size = np.abs(solved.T)
+            at = np.nonzero(size > 1e-13 * size.max(axis=1, keepdims=True))
+            parts.append(sparse.csr_matrix((solved.T[at], at), shape=size.shape))
+        return WhiteSparseProjection(sparse.vstack(parts, format="csr"))
+
+
+def check_dense_width(width: int) -> None:
+    if width > MAX_DENSE:
+        raise AfectError(
+            f"The basis has {width:,} columns, over the limit of {MAX_DENSE:,} for a dense Gram "
+            "matrix. Use fewer columns, or a sparse basis with a known matrix or `unlabeled=`."
+        )
+
+
+def check_fewer_columns(width: int, rows: int, what: str = "rows") -> None:
+    if width >= rows:
+        raise AfectError(
+            f"The basis has k = {width:,} columns but there are only {rows:,} {what}, so the Gram "
+            "matrix cannot be estimated. Use a smaller basis, or give a known matrix or more "
+            "unlabeled rows."
+        )
+
+
+def factor(gram: Matrix, *, strict: bool = False) -> Factor:
+    """Factor ``gram``. Redundant columns are dropped, or refused when ``strict``."""
+    width = gram.shape[0]
+    if sparse.issparse(gram) and width > MAX_DENSE:
+        return BandedFactor(gram, strict)
+    check_dense_width(width)
+    gram = dense(gram)
+    diagonal = np.diag(gram)
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    unit = gram * scale * scale[:, None]
+    upper, pivots, rank, _ = linalg.lapack.dpstrf(unit.T, tol=_REDUNDANT, overwrite_a=1)
+    if rank == 0 or (strict and rank < width):
+        raise AfectError(_SINGULAR)
+    kept = pivots[:rank] - 1
+    root = np.zeros((width, rank))
+    root[kept] = np.triu(linalg.lapack.dtrtri(upper[:rank, :rank])[0]) * scale[kept, None]
+    return DenseFactor(root)
+
+
+def factor_known(gram: Matrix, width: int) -> Factor:
+    """Check and factor a matrix that the user supplied."""
+    try:
+        gram = sparse.csr_matrix(gram, dtype=float) if sparse.issparse(gram) else np.asarray(
+            gram, dtype=float
+        )
+    except (TypeError, ValueError):
+        raise AfectError("`gram` is not a name or a numeric matrix. Pass one of those.") from None
+    if gram.shape != (width, width):
+        raise AfectError(
+            f"`gram` has shape {gram.shape} but the basis has {width} columns. "
+            f"Pass a {width} × {width} matrix."
+        )
+    if not np.isfinite(gram.sum()) or abs(gram - gram.T).max() > 1e-6 * abs(gram).max():
+        raise AfectError("`gram` is not finite and symmetric. Pass the matrix E[w z z′].")
+    return factor(gram, strict=True)
+
+
+def sample_projection(z: Matrix, weights: Array | None) -> Projection:
+    """The hat matrix z (Σ w z z′)⁻¹ z′ of the sample itself."""
+    check_fewer_columns(z.shape[1], z.shape[0] if weights is None else np.count_nonzero(weights))
+    check_dense_width(z.shape[1])
+    return factor(weighted_gram(z, weights)).project(z)
+
+
+def check_stable(projection: Projection, weights: Array | None) -> Projection:
+    """Refuse an estimated matrix that does not fit the sample.
+
+    With the true matrix, w z′ Ω⁻¹ z has mean k. An estimate that is nearly singular where the
+    sample has rows inflates that mean, and the statistic with it.
+    """
+    lengths = projection.diagonal if weights is None else weights * projection.diagonal
+    inflation = lengths.mean() / projection.rank
+    if not inflation <= _MAX_INFLATION:
+        raise AfectError(
+            f"The estimated Gram matrix is ill-conditioned: it inflates the basis {inflation:.3g} "
+            "times on the held-out rows. Use a smaller basis, more rows for the matrix, or "
+            "gram='auto'."
+        )
+    return projection

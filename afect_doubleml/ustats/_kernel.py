@@ -1,0 +1,91 @@
+"""What every estimator of E[ξ_u ξ_v] provides.
+
+``u`` and ``v`` are (rows, p) arrays, and the statistic is summed over their p column pairs.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, group_sums, row_dots
+from ._projection import Projection
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A U-statistic's ``value`` and its standard error ``se``."""
+
+    value: float
+    se: float
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The parts of a statistic's variance.
+
+    The statistic moves with the mean of ``influence``. That mean's variance is a jackknife
+    estimate, too large by ``excess`` because it counts pair noise twice. ``pairs`` is the
+    variance of the pair noise, which is there even when both learners are exact.
+    """
+
+    influence: Array
+    pairs: float
+    excess: float
+
+
+def jackknife_variance(influence: Array, clusters: Array | None) -> float:
+    """The variance of the mean of ``influence``, clustered if there are clusters."""
+    sums = group_sums(influence - influence.mean(), clusters)
+    return float(sums @ sums) / len(influence) ** 2 * len(sums) / (len(sums) - 1)
+
+
+def pair_variance(projection: Projection, u: Array, v: Array) -> float:
+    """Σ over i ≠ j of K_ij² ((u_i·v_j)² + (u_i·v_j)(u_j·v_i))."""
+    total = 0.0
+    for r, s in product(range(u.shape[1]), repeat=2):
+        if r == s and np.array_equal(u[:, r], v[:, r]):
+            total += 2 * projection.square_forms(u[:, [r]] ** 2)[0, 0]
+            continue
+        moments = [u[:, r] * u[:, s], v[:, r] * v[:, s], u[:, r] * v[:, s]]
+        if r != s:
+            moments.append(v[:, r] * u[:, s])
+        forms = projection.square_forms(np.array(moments).T)
+        total += forms[0, 1] + forms[2, -1]
+    return max(float(total), 0.0)
+
+
+class Kernel(ABC):
+    """A statistic that is bilinear in two residuals."""
+
+    clusters: Array | None = None
+
+    def __init__(self, projection: Projection) -> None:
+        self.projection = projection
+        self.rows = projection.rows
+
+    @abstractmethod
+    def partner_of_u(self, v: Array) -> Array:
+        """The array g for which the statistic is the mean of u·g, whatever u is."""
+
+    def partner_of_v(self, u: Array) -> Array:
+        """The same with the roles exchanged. Kernels that are not symmetric override it."""
+        return self.partner_of_u(u)
+
+    @abstractmethod
+    def spread(self, u: Array, v: Array) -> Spread: ...
+
+    def value(self, u: Array, v: Array) -> float:
+        return float(row_dots(u, self.partner_of_u(v)).mean())
+
+    def variances(self, u: Array, v: Array) -> tuple[float, float]:
+        """The variance of the pair noise, and of the part that is linear in the rows."""
+        spread = self.spread(u, v)
+        total = jackknife_variance(spread.influence, self.clusters) - spread.excess
+        return spread.pairs, max(total - spread.pairs, 0.0)
+
+    def statistic(self, u: Array, v: Array) -> Statistic:
+        return Statistic(self.value(u, v), float(np.sqrt(sum(self.variances(u, v)))))

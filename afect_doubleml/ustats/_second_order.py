@@ -1,0 +1,189 @@
+"""IF22 for independent rows, with a fixed Gram matrix or with the sample's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, dense, row_blocks, row_dots
+from ..errors import AfectError
+from ._kernel import Kernel, Spread, jackknife_variance, pair_variance
+from ._projection import Projection
+
+MAX_DEBIASED_ROWS = 20_000
+_ISOLATED = 1e-8  # a row this close to leverage 1 has a column to itself, and so no partner
+
+RowFactor: TypeAlias = Array | float
+
+
+class FixedKernel(Kernel):
+    """Σ u_i K_ij v_j / (n (n − 1)) for a matrix that does not depend on the sample."""
+
+    def partner_of_u(self, v: Array) -> Array:
+        return self.projection.apply_off(v) / (self.rows - 1)
+
+    def spread(self, u: Array, v: Array) -> Spread:
+        n = self.rows
+        influence = row_dots(u, self.partner_of_u(v)) + row_dots(v, self.partner_of_u(u))
+        squares = pair_variance(self.projection, u, v)
+        value = influence.mean() / 2
+        # The mean of kernel products over disjoint pairs is unbiased for the squared mean.
+        disjoint = (value * n * (n - 1)) ** 2 - (n - 1) ** 2 * (influence @ influence) + squares
+        unbiased = value**2 - disjoint / math.perm(n, 4)
+        excess = jackknife_variance(influence, None) - unbiased
+        return Spread(influence, squares / (n * (n - 1)) ** 2, float(excess))
+
+
+class SampleKernel(Kernel):
+    """Σ a_i u_i H_ij b_j v_j / n over i ≠ j, where H is the sample's own hat matrix.
+
+    Subclasses choose the row factors a and b. The variance allows for H being estimated: holding
+    it fixed overstates the noise when the learners' errors are large.
+    """
+
+    def __init__(self, projection: Projection, weights: Array | None = None) -> None:
+        super().__init__(projection)
+        self.weights: RowFactor = 1.0 if weights is None else weights[:, None]
+
+    @property
+    def leverage(self) -> Array:
+        return self.weights * self.projection.diagonal[:, None]
+
+    @property
+    def inflation(self) -> Array:
+        """1 / (1 − h), or 0 for an isolated row."""
+        room = 1 - self.leverage
+        return 1 / np.where(room > _ISOLATED, room, np.inf)
+
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        raise NotImplementedError
+
+    def partner_of_u(self, v: Array) -> Array:
+        a, b = self.factors()
+        return a * self.projection.apply_off(b * v)
+
+    def partner_of_v(self, u: Array) -> Array:
+        a, b = self.factors()
+        return b * self.projection.apply_off(a * u)
+
+    def spread(self, u: Array, v: Array) -> Spread:
+        a, b = self.factors()
+        inflation, own = self.inflation, self.projection.diagonal[:, None]
+        both = np.hstack([u, v, a * u, b * v] if np.ndim(b) else [u, v])
+        fits = np.split(self.projection.apply(both), both.shape[1] // u.shape[1], axis=1)
+        scaled_u, scaled_v = fits[2:] or (a * fits[0], b * fits[1])
+        others_u, others_v = scaled_u - own * a * u, scaled_v - own * b * v
+        unexplained = a * u - self.weights * inflation * others_u
+        influence = row_dots(b * v, others_u) + row_dots(unexplained, others_v)
+        root = np.sqrt(inflation)
+        noise_u, noise_v = root * (u - self.weights * fits[0]), root * (v - self.weights * fits[1])
+        return self._with_pair_noise(influence, a * noise_u, b * noise_v)
+
+    def _with_pair_noise(self, influence: Array, noise_u: Array, noise_v: Array) -> Spread:
+        pairs = pair_variance(self.projection, noise_u, noise_v) / self.rows**2
+        h = self.leverage[self.leverage < 1 - _ISOLATED]
+        # The product of the two noisy fits adds h² per row to the jackknife, beside h (1 − h).
+        fits = float(h @ h / max(h @ (1 - h), _ISOLATED))
+        return Spread(influence, pairs, pairs * (1 + fits))
+
+
+class EstKernel(SampleKernel):
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        return (math.sqrt(self.rows / (self.rows - 1)),) * 2
+
+
+class RescaledKernel(SampleKernel):
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        return (math.sqrt(self.rows / (self.rows - self.projection.rank)),) * 2
+
+
+class LooKernel(SampleKernel):
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        return 1.0, self.inflation
+
+
+class QuasiKernel(SampleKernel):
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        """For the variance only: their product is close to 1 + h_i + h_j."""
+        return (np.sqrt((1 + 2 * self.leverage) * self.rows / (self.rows - 1)),) * 2
+
+    def partner_of_u(self, v: Array) -> Array:
+        h, others = self.leverage, self.projection.apply_off
+        return ((1 + h) * others(v) + others(h * v)) * self.rows / (self.rows - 1)
+
+    partner_of_v = partner_of_u
+
+
+class DebiasedKernel(SampleKernel):
+    """Each pair's Gram matrix leaves that pair out. It costs n² k, in row blocks."""
+
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        """For the variance only: their product is close to the pair's own factor."""
+        return (self.inflation,) * 2
+
+    def partner_of_u(self, v: Array) -> Array:
+        n = self.rows
+        room, w = 1 - self.leverage, np.broadcast_to(self.weights, (n, 1))
+        partner = np.empty_like(v)
+        for block in row_blocks(n, n):
+            hat = dense(self.projection.block(block))
+            determinant = room[block] * room.T - w[block] * w.T * hat**2
+            kernel = hat / np.where(determinant > _ISOLATED, determinant, np.inf)
+            np.fill_diagonal(kernel[:, block], 0)
+            partner[block] = kernel @ v
+        return partner * n / (n - 1)
+
+    partner_of_v = partner_of_u
+
+
+class PartialKernel(SampleKernel):
+    """mean(u v) − mean(e_u e_v / (1 − h)), where e is the residual from regression on z.
+
+    Errors inside the span are recovered exactly, whatever their size. The other kernels give
+    less weight to rows of high leverage, and so miss a share of a bias that sits there. With
+    weights, u and v must carry the weight as a factor.
+    """
+
+    def _residual(self, a: Array) -> Array:
+        return a - self.weights * self.projection.apply(a)
+
+    def _per_weight(self, a: Array) -> Array:
+        return a if np.ndim(self.weights) == 0 else a / np.where(self.weights, self.weights, np.inf)
+
+    def partner_of_u(self, v: Array) -> Array:
+        inflation = self.inflation
+        kept = self._residual(inflation * self._residual(v))
+        return self._per_weight(np.where(inflation > 0, v - kept, 0))
+
+    partner_of_v = partner_of_u
+
+    def spread(self, u: Array, v: Array) -> Spread:
+        inflation = self.inflation
+        root = np.sqrt(inflation)
+        noise_u, noise_v = np.split(root * self._residual(np.hstack([u, v])), 2, axis=1)
+        typical = self.rows / (self.rows - self.projection.rank)
+        products = np.where(inflation > 0, u * v, 0) - typical * noise_u * noise_v
+        influence = self._per_weight(products).sum(axis=1)
+        factor = np.minimum(root, 2 * math.sqrt(typical))
+        return self._with_pair_noise(influence, factor * noise_u, factor * noise_v)
+
+
+SAMPLE_KERNELS: dict[str, Callable[[Projection, Array | None], Kernel]] = {
+    "rescaled": RescaledKernel,
+    "loo": LooKernel,
+    "partial": PartialKernel,
+    "est": EstKernel,
+    "quasi": QuasiKernel,
+    "debiased": DebiasedKernel,
+}
+
+
+def check_debiased_size(rows: int) -> None:
+    if rows > MAX_DEBIASED_ROWS:
+        raise AfectError(
+            f"gram='debiased' costs n² k and is limited to {MAX_DEBIASED_ROWS:,} rows per fold; "
+            f"there are {rows:,}. Use gram='auto', which differs little at this size."
+        )
