@@ -89,6 +89,29 @@ def row_weights(name: str, values: Any, rows: int) -> Array:
     return array
 
 
+def sample_weights(name: str, values: Any, rows: int) -> Array | None:
+    """Weights with mean 1; None when there are none or they are all equal."""
+    if values is None:
+        return None
+    array = row_weights(name, values, rows)
+    return None if np.ptp(array) == 0 else array / array.mean()
+
+
+def scalar(name: str, value: Any) -> float:
+    array = numbers(name, value)
+    if array.size != 1 or not np.isfinite(array).all():
+        raise AfectError(f"{name}={value!r} is not one finite number. Pass one.")
+    return float(array.item())
+
+
+def check_propensity(name: str, values: Array) -> None:
+    if values.min() <= 0 or values.max() >= 1:
+        raise AfectError(
+            f"`{name}` ranges from {values.min():.3g} to {values.max():.3g}, but must lie strictly "
+            "between 0 and 1. Clip it, to [0.01, 0.99] say, and estimate the effect again."
+        )
+
+
 def labels(name: str, values: Any, rows: int) -> Array:
     """Labels of any type as (rows, columns) codes 0, 1, 2, ... in order of appearance."""
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
