@@ -1,0 +1,1 @@
+"""Folds, repetitions, tests, bounds and the correction."""
