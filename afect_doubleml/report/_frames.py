@@ -12,8 +12,14 @@ import pandas as pd
 from ..diagnostics import inference
 from ..diagnostics.inference import Thresholds
 from ..diagnostics.results import Correction, EffectResult, Estimate
+from ..record import Overlap
+from . import _leads
+from ._findings import Finding
 
 _MISSING = Correction(Estimate(math.nan, math.nan), ())
+_NO_OVERLAP = Overlap(math.nan, math.nan, math.nan, math.nan)
+_SOURCE_COLUMNS = ["covariates", "shape", "terms", "suggestion", "bias"]
+_LEARNER_COLUMNS = ["error", "error_se", "error_share"]
 
 
 def summary(results: Sequence[EffectResult], at: Thresholds) -> pd.DataFrame:
@@ -63,6 +69,38 @@ def path(results: Sequence[EffectResult], at: Thresholds) -> pd.DataFrame:
                 row |= _bias(rung.corrections.get(name, _MISSING), f"{name}_bias")
             rows.append(row)
     return pd.DataFrame(rows).set_index(["effect", "k"])
+
+
+def sources(results: Sequence[EffectResult]) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for result in results:
+        for source in result.sources:
+            words = {"source": _leads.label(source), "suggestion": _leads.suggestion(source)}
+            rows.append({"effect": result.name} | words | asdict(source))
+        for learner in result.learners:
+            error = learner.error
+            share = min(max(error.value / learner.residual, 0.0), 1.0) if learner.residual else 0.0
+            rows.append(
+                {"effect": result.name, "source": f"learner: {learner.name}", "shape": "learner"}
+                | {"covariates": (), "terms": (), "suggestion": ""}
+                | {"error": error.value, "error_se": error.se, "error_share": share}
+            )
+    columns = ["effect", "source", *_SOURCE_COLUMNS, *_LEARNER_COLUMNS]
+    return pd.DataFrame(rows, columns=columns).set_index(["effect", "source"])
+
+
+def details(findings: Sequence[Finding]) -> pd.DataFrame:
+    rows = [
+        {"effect": finding.name, "model": finding.result.model}
+        | asdict(finding.result.sample)
+        | {"k": finding.result.rung.k, "gram": finding.result.rung.gram}
+        | {"detectable_delta": finding.detectable}
+        | {"detectable_bias": finding.detectable * finding.host.se}
+        | asdict(finding.result.overlap or _NO_OVERLAP)
+        | {"weak": finding.corrected is None}
+        for finding in findings
+    ]
+    return pd.DataFrame(rows).astype({"clusters": "Int64"}).set_index("effect")
 
 
 def _bias(correction: Correction, column: str) -> dict[str, Any]:

@@ -1,45 +1,84 @@
-"""The object that ``diagnose`` returns."""
+"""The object that ``diagnose`` returns. Plots and HTML import matplotlib on first use."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from ..arrays import Array
 from ..diagnostics.inference import Thresholds
 from ..diagnostics.results import EffectResult, Method
-from . import _frames
+from ..errors import AfectWarning
+from . import _frames, _methods, _storage, _text, _wording
+from ._findings import Finding, select
+from ._link import Link
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """What ``diagnose`` found. It holds no rows of data."""
+    """What ``diagnose`` found. It holds no rows of data, and does not keep the fit alive."""
 
     _results: tuple[EffectResult, ...]
     _thresholds: Thresholds
     _method: Method
-    notes: tuple[str, ...]
+    _notes: tuple[str, ...]
+    _versions: dict[str, str]
+    _link: Link
 
     @property
     def summary(self) -> pd.DataFrame:
         """One row per effect: the effect test, the coverage bound and the corrected interval."""
+        self._warn_if_stale()
         return _frames.summary(self._results, self._thresholds)
 
     @property
     def tests(self) -> pd.DataFrame:
         """Every test, indexed by (effect, test)."""
+        self._warn_if_stale()
         return _frames.tests(self._results, self._thresholds)
 
     @property
     def estimands(self) -> pd.DataFrame:
         """First-order and corrected intervals, indexed by (effect, estimand)."""
+        self._warn_if_stale()
         return _frames.estimands(self._results, self._thresholds)
 
     @property
     def path(self) -> pd.DataFrame:
         """The estimates as the basis grows, indexed by (effect, k). Never pick k from it."""
+        self._warn_if_stale()
         return _frames.path(self._results, self._thresholds)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        """Where the bias seems to come from, indexed by (effect, source). Leads, not tests.
+
+        An effect's top source comes first, and its learners' detectable errors come last.
+        """
+        self._warn_if_stale()
+        return _frames.sources(self._results)
+
+    @property
+    def details(self) -> pd.DataFrame:
+        """One row per effect: the sample, the basis, the detectable bias and the overlap."""
+        self._warn_if_stale()
+        return _frames.details(self._findings)
+
+    @property
+    def notes(self) -> list[str]:
+        """Caveats about the fit, and what the diagnosis had to assume."""
+        return list(self._notes)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The thresholds, and the options that decided the numbers."""
+        return asdict(self._thresholds) | asdict(self._method)
 
     def retest(
         self, *, delta: float | None = None, alpha: float | None = None, level: float | None = None
@@ -48,6 +87,82 @@ class Report:
         given = {"delta": delta, "alpha": alpha, "level": level}
         changes = {key: value for key, value in given.items() if value is not None}
         return replace(self, _thresholds=replace(self._thresholds, **changes))
+
+    def describes(self, fit: Any) -> bool:
+        """Whether this report is about ``fit`` as it now stands, or about a copy of it."""
+        return self._link.describes(fit)
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, followed by the citation."""
+        self._warn_if_stale()
+        return self._paragraph()
+
+    def plot(self, effect: str | Sequence[str] | None = None, axes: Any = None) -> Array:
+        """Draw the intervals, the bias as the basis grows, and the coverage bound.
+
+        ``effect`` is a name or a list of names, by default all. ``axes`` holds three Axes for
+        each; without it a figure is made. Returns the Axes, with shape (effects, 3).
+        """
+        from . import _plots
+
+        self._warn_if_stale()
+        return _plots.overview(select(self._findings, effect), axes)
+
+    def plot_residuals(self, effect: str | Sequence[str] | None = None, axes: Any = None) -> Array:
+        """Draw each learner's mean residual against the top covariates.
+
+        Takes and returns Axes, with a row per effect and learner and a column per covariate.
+        """
+        from . import _plots
+
+        self._warn_if_stale()
+        return _plots.residuals(select(self._findings, effect), axes)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One self-contained page with the plots, which is also written to ``path`` if given."""
+        from . import _html
+
+        stale, shown = self._warn_if_stale(), self.settings | self._versions
+        page = _html.page(self._findings, self._notes, self._paragraph(), shown, stale=stale)
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole report as strict JSON data, with its format, settings and library versions."""
+        stored = _storage.Contents(
+            self._versions, self._link.fingerprint, self._notes, self._results
+        )
+        return _storage.write(stored, self._thresholds, self._method)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Report:
+        """Restore the result of ``to_dict``. Damage or a newer format raises ``AfectError``."""
+        stored, at, method = _storage.read(data)
+        link = Link(stored.fingerprint)
+        return cls(stored.effects, at, method, stored.notes, stored.versions, link)
+
+    def __repr__(self) -> str:
+        return _text.render(self._findings, self._notes, stale=self._warn_if_stale())
+
+    def _repr_html_(self) -> str:
+        from . import _html
+
+        return _html.fragment(self._findings, self._notes, stale=self._warn_if_stale())
+
+    @property
+    def _findings(self) -> list[Finding]:
+        return [Finding(result, self._thresholds) for result in self._results]
+
+    def _paragraph(self) -> str:
+        version = self._versions.get("afect_doubleml", "unknown")
+        return _methods.paragraph(self._findings, self._method, version)
+
+    def _warn_if_stale(self) -> bool:
+        stale = self._link.stale()
+        if stale:
+            warnings.warn(_wording.STALE, AfectWarning, stacklevel=3)
+        return stale
 
 
 def new_report(
@@ -59,7 +174,15 @@ def new_report(
     *,
     attach: bool,
 ) -> Report:
-    report = Report(results, thresholds, method, notes)
+    link = Link.to(fit, attached=attach)
+    report = Report(results, thresholds, method, tuple(notes), _storage.versions(fit), link)
     if attach:
-        fit.afect_report = report
+        try:
+            fit.afect_report = report
+        except (AttributeError, TypeError, ValueError):  # slots, or frozen in one way or another
+            note = (
+                f"The report is not attached, because a {type(fit).__name__} takes no new "
+                "attribute. Keep the object that diagnose returned."
+            )
+            return replace(report, _notes=(*notes, note))
     return report

@@ -1,0 +1,43 @@
+"""The sources of a bias in words, and what to try for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from ..diagnostics.results import Source
+from ._findings import Finding
+
+Quote = Callable[[str], str]  # marks up a user's text, and escapes it where that is needed
+
+_MOST_LEADS = 3
+_MINOR = 0.25  # a lead this much smaller than the first is not worth a sentence
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)
+
+
+def label(source: Source, quote: Quote = str) -> str:
+    names = [quote(name) for name in source.covariates]
+    if source.shape == "prediction":
+        return "the learners' own predictions"
+    if source.shape == "product":
+        return " × ".join(names)
+    preposition = "of" if source.shape == "region" else "in"
+    return f"a {source.shape} {preposition} {listed(names)}"
+
+
+def suggestion(source: Source, quote: Quote = str) -> str:
+    names = listed([quote(name) for name in source.covariates])
+    if source.shape == "prediction":
+        return "tune the learners, which overfit or shrink too much, or try another kind"
+    if source.shape == "line":
+        return f"let the learners follow {names} more closely: shrink less, or add a linear stage"
+    terms = listed([quote(term) for term in source.terms]) or label(source, quote)
+    return f"add {terms} to the covariates, or use more flexible learners"
+
+
+def leading(finding: Finding) -> list[Source]:
+    """The few sources that push the estimate in the direction of its bias."""
+    along = [s for s in finding.result.sources if s.bias * finding.test.estimate > 0]
+    return [s for s in along[:_MOST_LEADS] if abs(s.bias) >= _MINOR * abs(along[0].bias)]

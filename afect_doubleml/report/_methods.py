@@ -1,0 +1,96 @@
+"""A paragraph for a paper's methods section."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..diagnostics.results import Method
+from . import _numbers, _wording
+from ._findings import Finding
+from ._leads import listed
+from ._numbers import count, multiple, percent, standard_errors, to_precision
+
+CITATION = (
+    "Liu, L., Mukherjee, R. and Robins, J. M. (2020). On nearly assumption-free tests of nominal "
+    "confidence interval coverage for causal parameters estimated by machine learning. "
+    "Statistical Science, 35(3)."
+)
+
+
+def paragraph(findings: Sequence[Finding], method: Method, version: str) -> str:
+    at, several = findings[0].at, len(findings) > 1
+    sentences = [
+        f"We tested the {percent(at.level)} confidence interval{'s' if several else ''} for bias "
+        "from the nuisance learners with the assumption-free empirical coverage test (AFECT; Liu, "
+        f"Mukherjee and Robins 2020), as extended to cross-fitting in afect_doubleml {version}.",
+        _procedure(findings, method),
+        f"The null hypothesis, tested at the {percent(at.alpha)} level, was that this part of the "
+        f"bias is at most {standard_errors(at.delta)}.",
+        *map(_result, findings),
+        *(["The tests were not adjusted for the number of effects."] if several else []),
+        "The test cannot detect unmeasured confounding or bias outside the basis, so a failure "
+        "to reject does not establish nominal coverage.",
+    ]
+    return f"{' '.join(sentences)}\n\n{CITATION}"
+
+
+def _procedure(findings: Sequence[Finding], method: Method) -> str:
+    order = "third" if method.order == 3 else "second"
+    sizes = sorted({finding.result.rung.k for finding in findings})
+    size = count(sizes[-1], "function")
+    size = size if len(sizes) == 1 else f"{sizes[0]} to {size}"
+    basis = f"the {method.basis} basis ({size})"
+    if method.basis == "learned":
+        basis = f"a basis of {size} chosen from each fold's training rows"
+    facts = list(dict.fromkeys(map(_sample, findings)))
+    grams = sorted({f'"{f.result.rung.gram or method.gram}"' for f in findings})
+    if method.unlabeled:
+        facts.append(f"Gram matrix from {count(method.unlabeled, 'unlabeled row')}")
+    else:
+        facts.append(f"{listed(grams)} Gram matrix")
+    return (
+        f"A {order}-order U-statistic of the held-out residuals estimated the part of the bias "
+        f"that lies in the span of {basis} ({'; '.join(facts)})."
+    )
+
+
+def _sample(finding: Finding) -> str:
+    sample = finding.result.sample
+    rows = count(sample.rows, "row")
+    rows += f" in {count(sample.clusters, 'cluster')}" if sample.clusters else ""
+    split = count(sample.folds, "fold") if sample.folds > 1 else "one held-out sample"
+    repeats = f", {sample.repetitions} repetitions" if sample.repetitions > 1 else ""
+    return f"{rows}, {split}{repeats}"
+
+
+def _result(finding: Finding) -> str:
+    cells, test = _wording.cells(finding), finding.test
+    p_value = _numbers.p_value(test.p_value, finding.at.alpha)
+    p_value = f"p < {p_value[1:]}" if p_value.startswith("<") else f"p = {p_value}"
+    start = f"For {finding.name} (estimate {cells['coef']}, standard error {cells['se']}), "
+    decision = f"the null was {'' if test.rejected else 'not '}rejected ({p_value})"
+    if finding.corrected is None:
+        cause = "first stage" if finding.instrumented else "treatment's residual variation"
+        outcome = decision if test.rejected else "the test was inconclusive"
+        return f"{start}{outcome}, and the {cause} was too weak for a correction."
+    start += f"the estimated bias was {cells['bias']} (standard error {cells['bias_se']}) and "
+    if test.rejected:
+        return (
+            f"{start}{decision}. With {percent(1 - finding.at.alpha)} confidence, the interval "
+            f"covers at most {_wording.ceiling(finding)} of the time, unless undetected bias "
+            "offsets the detected bias. The corrected estimate and interval were "
+            f"{_wording.interval(finding.corrected)}."
+        )
+    text = start + decision
+    if finding.host.se:
+        bias = to_precision(finding.detectable * finding.host.se, finding.host.se)
+        text += (
+            f"; the test had about 80% power against a bias of {bias} "
+            f"({multiple(finding.detectable)} standard errors)"
+        )
+    if finding.kind == "caveat":
+        text += (
+            ". The learners' errors were too large for the Cauchy–Schwarz bound to guarantee a "
+            "small bias"
+        )
+    return text + "."

@@ -1,0 +1,167 @@
+"""Each plot, drawn on one Axes. Series differ in shape as well as in colour."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter, StrMethodFormatter
+from scipy.stats import foldnorm
+
+from ..diagnostics import inference
+from ..diagnostics.inference import Interval
+from ..diagnostics.results import Profile
+from . import _wording
+from ._findings import Finding
+from ._lettering import literal, wrap
+from ._numbers import multiple, percent
+
+ACCENT = "#2f81d6"  # legible on white and on black, and mid-grey in print
+
+
+def ink() -> str:
+    return str(matplotlib.colors.to_hex(matplotlib.rcParams["text.color"]))
+
+
+def intervals(ax: Axes, finding: Finding) -> None:
+    """The original interval above the corrected one."""
+    for height, name, found in (
+        (1, "Original", finding.original),
+        (0, "Corrected", finding.corrected),
+    ):
+        if found is None:
+            _caption(ax, "No correction: the denominator is too weak", height)
+            continue
+        bar(ax, found, height, corrected=not height, faint=not height and finding.kind != "biased")
+        _caption(ax, f"{name}: {_wording.interval(found)}", height + 0.22)
+    if finding.kind in ("caveat", "quiet"):
+        _caption(ax, "for reference: no bias detected", -0.4)
+    ax.set(ylim=(-0.6, 1.7), yticks=[])
+    ax.margins(x=0.1)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.set_xlabel(f"Effect, with {percent(finding.at.level)} interval", usetex=False)
+    tidy(ax, "left")
+
+
+def bias_path(ax: Axes, finding: Finding) -> None:
+    """The bias as the basis grows. The band clears the tolerance where the test would reject."""
+    se, at = finding.host.se, finding.at
+    unit, tolerance = (se, at.delta) if se else (1.0, 0.0)
+    ax.set(xlabel="Size of the basis", ylabel="Bias, in standard errors" if se else "Bias")
+    tidy(ax)
+    if finding.corrected is None:
+        ax.text(0.5, 0.5, "No estimate of the bias", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return
+    rungs = [(rung.k, rung.corrections.get("effect")) for rung in finding.result.path]
+    rows = [(k, c.bias.value / unit, c.bias.se / unit) for k, c in rungs if c and c.corrected]
+    sizes, bias, noise = np.array(rows).T
+    margin = np.array([_margin(s, tolerance, at.alpha) for s in noise])
+    ax.axhspan(-tolerance, tolerance, color=ink(), alpha=0.1, linewidth=0)
+    for edge, label in ((tolerance, "Tolerated"), (-tolerance, None)):
+        ax.axhline(edge, color=ink(), linestyle="--", linewidth=0.8, label=label)
+    ax.fill_between(sizes, bias - margin, bias + margin, color=ACCENT, alpha=0.25, linewidth=0)
+    ax.plot(sizes, bias, color=ACCENT, marker=".")
+    tested, k = finding.test, finding.result.rung.k
+    reach = _margin(tested.se / unit, tolerance, at.alpha)
+    ax.vlines(k, tested.estimate / unit - reach, tested.estimate / unit + reach, color=ACCENT)
+    ax.plot(k, tested.estimate / unit, "D", color=ACCENT, label="Tested")
+    if sizes.max() > 100 and sizes.min() > 0:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set_xticks(np.unique(np.geomspace(sizes.min(), sizes.max(), 4).round()))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    low, high = min((bias - margin).min(), -tolerance), max((bias + margin).max(), tolerance)
+    span = (high - low) or 1.0
+    ax.set_ylim(low - 0.08 * span, high + 0.28 * span)  # the room above is for the legend
+    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small", borderaxespad=0)
+
+
+def coverage_curve(ax: Axes, finding: Finding) -> None:
+    """Coverage against bias, with the bound marked and the rejected biases dotted."""
+    at, least = finding.at, finding.test.max_delta
+    marks = [v for v in (least, finding.detectable, at.delta) if math.isfinite(v)]
+    end = max(4.0, 1.25 * max(marks))
+    deltas = np.union1d(np.linspace(0, min(end, 8), 60), [*marks, end])
+    curve = np.array([inference.coverage(delta, at.level) for delta in deltas])
+    ax.plot(deltas[deltas <= least], curve[deltas <= least], ":", color=ink(), linewidth=1.2)
+    ax.plot(deltas[deltas >= least], curve[deltas >= least], color=ink(), linewidth=1.2)
+    ax.vlines(at.delta, 0, 1, color=ink(), linestyle="--", linewidth=0.8)
+    if finding.kind != "weak":
+        label = f"Covers at most {_wording.ceiling(finding)}" if least else "No bias established"
+        point = min(least, end), finding.test.coverage_bound
+        ax.plot(*point, "D", color=ACCENT, clip_on=False, zorder=3, label=label)
+    if finding.kind != "biased" and math.isfinite(finding.detectable):
+        point = finding.detectable, inference.coverage(finding.detectable, at.level)
+        label = f"Detectable from {multiple(finding.detectable)}"
+        ax.plot(*point, "o", color=ink(), fillstyle="none", clip_on=False, label=label)
+    if finding.kind != "weak":
+        ax.legend(loc="upper right", frameon=False, fontsize="small", borderaxespad=0)
+    ax.set(xlim=(0, end), ylim=(0, 1.28), yticks=np.linspace(0, 1, 5))
+    ax.set(xlabel="Absolute bias, in standard errors", ylabel="Coverage")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.spines["left"].set_bounds(0, 1)
+    tidy(ax)
+
+
+def residuals(ax: Axes, profile: Profile, level: float) -> None:
+    """A learner's mean residual in bins of a covariate. It is flat at 0 for a perfect learner."""
+    reach = inference.critical_value(level) * np.array(profile.ses)
+    ax.axhline(0, color=ink(), linestyle="--", linewidth=0.8)
+    ax.errorbar(profile.centers, profile.means, reach, color=ACCENT, marker="o", markersize=4)
+    ax.set_xlabel(wrap(profile.covariate, 32, 3), **literal(profile.covariate))
+    ax.set_ylabel(f"Mean residual\n{wrap(profile.learner, 24, 2)}", **literal(profile.learner))
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.margins(x=0.08)
+    tidy(ax)
+
+
+def across_fits(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) -> None:
+    """Every fit's interval, with the corrected one beneath it where bias was detected."""
+    for row, finding in enumerate(findings):
+        corrected = finding.corrected if finding.kind == "biased" else None
+        bar(ax, finding.original, row - (0.14 if corrected else 0), corrected=False)
+        if corrected:
+            bar(ax, corrected, row + 0.14, corrected=True)
+        place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        status = _wording.status(finding).replace(", ", ",\n")
+        weight = "bold" if finding.kind == "biased" else "normal"
+        ax.annotate(status, (1, row), (6, 0), va="center", weight=weight, **place)  # type: ignore[arg-type]
+    names = [wrap(label, 30, 3) for label in labels]
+    ax.set_yticks(range(len(labels)), names, **literal("".join(labels)))
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set_xlabel(f"Effect, with {percent(findings[0].at.level)} interval", usetex=False)
+    keys = {line.get_label(): line for line in ax.lines}
+    corner = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    ax.legend(keys.values(), keys, ncols=2, frameon=False, borderaxespad=0, **corner)
+    tidy(ax, "left")
+
+
+def bar(ax: Axes, found: Interval, height: float, *, corrected: bool, faint: bool = False) -> None:
+    color, marker, label = (ACCENT, "D", "Corrected") if corrected else (ink(), "o", "Original")
+    alpha = 0.55 if faint else 1.0
+    ax.hlines(height, found.lower, found.upper, color=color, linewidth=2, alpha=alpha)
+    ax.plot(found.coef, height, marker, color=color, alpha=alpha, label=label)
+
+
+def tidy(ax: Axes, *more: str) -> None:
+    ax.spines[["top", "right", *more]].set_visible(False)
+
+
+def _caption(ax: Axes, text: str, height: float) -> None:
+    ax.text(0.5, height, text, ha="center", fontsize="small", transform=ax.get_yaxis_transform())
+
+
+def _margin(noise: float, tolerance: float, alpha: float) -> float:
+    """How far beyond the tolerance an estimate must be for the test to reject."""
+    if not noise:
+        return 0.0
+    shift = min(tolerance / noise, 10.0)  # beyond that the other tail adds nothing
+    return noise * float(foldnorm.ppf(1 - alpha, shift) - shift)

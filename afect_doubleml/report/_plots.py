@@ -1,0 +1,99 @@
+"""Panels arranged in figures, new ones or the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..arrays import Array
+from ..diagnostics.results import Profile
+from ..errors import AfectError
+from . import _panels, _wording
+from ._findings import Finding
+from ._lettering import literal, wrap
+
+PANELS = (_panels.intervals, _panels.bias_path, _panels.coverage_curve)
+PANEL_INCHES = (3.5, 2.7)
+
+
+def overview(findings: Sequence[Finding], axes: Any) -> Array:
+    """A row of three panels for each effect."""
+    titles = [wrap(f.name, 34) + f"\n{_wording.status(f).capitalize()}" for f in findings]
+    grid = axes_grid(axes, len(findings), len(PANELS), _row_inches(titles))
+    for row, finding, text in zip(grid, findings, titles, strict=True):
+        for ax, draw in zip(row, PANELS, strict=True):
+            draw(ax, finding)
+        title(row[0], text)
+    return grid
+
+
+def residuals(findings: Sequence[Finding], axes: Any) -> Array:
+    """A row for each learner of each effect, and a column for each of its top covariates."""
+    rows = [(finding, row) for finding in findings for row in profile_rows(finding)]
+    if not rows:
+        raise AfectError(
+            "There are no residuals to plot, because no covariate varies. Use report.plot()."
+        )
+    titles = [wrap(finding.name, 30) if len(findings) > 1 else "" for finding, _ in rows]
+    grid = axes_grid(axes, len(rows), max(len(row) for _, row in rows), _row_inches(titles))
+    for cells, (finding, profiles), text in zip(grid, rows, titles, strict=True):
+        for ax, profile in zip(cells, profiles, strict=False):
+            _panels.residuals(ax, profile, finding.at.level)
+        for ax in cells[len(profiles) :]:
+            ax.set_axis_off()
+        title(cells[0], text)
+    return grid
+
+
+def comparison(labels: Sequence[str], findings: Sequence[Finding], axes: Any) -> Axes:
+    width, height = comparison_inches(labels)
+    ax: Axes = axes_grid(axes, 1, 1, height, width=width)[0, 0]
+    _panels.across_fits(ax, labels, findings)
+    return ax
+
+
+def comparison_inches(labels: Sequence[str]) -> tuple[float, float]:
+    breaks = max(wrap(label, 30, 3).count("\n") for label in labels)
+    return 7.5, 1.1 + (0.5 + 0.1 * breaks) * len(labels)
+
+
+def profile_rows(finding: Finding) -> list[list[Profile]]:
+    rows: dict[str, list[Profile]] = {}
+    for profile in finding.result.profiles:
+        rows.setdefault(profile.learner, []).append(profile)
+    return list(rows.values())
+
+
+def axes_grid(
+    axes: Any,
+    rows: int,
+    columns: int,
+    height: float = PANEL_INCHES[1],
+    *,
+    width: float = PANEL_INCHES[0],
+) -> Array:
+    """The user's ``axes`` as a (rows, columns) array, or a new figure with cells of that size."""
+    if axes is None:
+        import matplotlib.pyplot as plt  # only here, since it starts a backend
+
+        size = (width * columns, height * rows)
+        axes = plt.subplots(rows, columns, figsize=size, layout="constrained")[1]
+    grid = np.asarray(axes, dtype=object)
+    if grid.size != rows * columns or not all(isinstance(ax, Axes) for ax in grid.flat):
+        found = sum(isinstance(ax, Axes) for ax in grid.flat)
+        raise AfectError(
+            f"`axes` holds {found} matplotlib Axes, but this plot needs {rows * columns}. "
+            f"Pass the Axes from plt.subplots({rows}, {columns}), or leave `axes` out."
+        )
+    return grid.reshape(rows, columns)
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(text, fontsize="medium", **literal(text))
+
+
+def _row_inches(titles: Sequence[str]) -> float:
+    return PANEL_INCHES[1] + 0.17 * max(len(text.splitlines()) for text in titles)
