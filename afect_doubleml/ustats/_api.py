@@ -70,6 +70,7 @@ def if22(
         if name == "partial" and weights is not None and (abs(u) + abs(v))[weights == 0].any():
             raise AfectError("gram='partial' needs u = v = 0 where w = 0. Use gram='loo'.")
         kernel = sample_kernel(name, sample_projection(z, weights), weights, codes)
+        kernel.check()
     else:
         kernel = fixed_kernel(_fixed_projection(z, gram, weights, z_train, ()), weights, codes)
     return kernel.statistic(u[:, None], v[:, None])

@@ -11,7 +11,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import Array, Matrix, dense, row_blocks
 from ..errors import AfectError
-from ._projection import Projection, SparseProjection, WhiteSparseProjection, weighted_gram
+from ._projection import (
+    Projection,
+    SparseProjection,
+    WhiteSparseProjection,
+    is_thin,
+    weighted_gram,
+)
 
 MAX_DENSE = 8192  # columns of a dense Gram matrix: 512 MiB each
 MAX_BAND_ENTRIES = 2**24  # columns times bandwidth of a sparse one
@@ -41,7 +47,7 @@ class DenseFactor:
         return self.root @ self.root.T
 
     def project(self, z: Matrix) -> Projection:
-        if sparse.issparse(z) and z.nnz < 0.15 * z.shape[0] * z.shape[1]:
+        if is_thin(z, 0.15):
             return SparseProjection(z, self.root, self._inverse)
         return Projection(dense(z), self.root)
 
@@ -52,7 +58,7 @@ class BandedFactor:
     def __init__(self, gram: Matrix, strict: bool) -> None:
         gram = sparse.csr_matrix(gram)
         used = np.flatnonzero(gram.diagonal() > 0)
-        if strict and len(used) < gram.shape[0]:
+        if len(used) < (gram.shape[0] if strict else 1):
             raise AfectError(_SINGULAR)
         self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
         lower = sparse.tril(gram[self.order][:, self.order], format="coo")
@@ -73,14 +79,27 @@ class BandedFactor:
         z = sparse.csr_matrix(z)[:, self.order]
         if len(self.band) == 1:
             return WhiteSparseProjection(sparse.csr_matrix(z.multiply(1 / self.band)))
-        parts = []
-        for block in row_blocks(*z.shape):
-            solved, _ = linalg.lapack.dtbtrs(self.band, z[block].toarray().T, "L", overwrite_b=1)
-            # Each solution decays geometrically away from its row's own columns.
-            size = np.abs(solved.T)
-            at = np.nonzero(size > 1e-13 * size.max(axis=1, keepdims=True))
-            parts.append(sparse.csr_matrix((solved.T[at], at), shape=size.shape))
-        return WhiteSparseProjection(sparse.vstack(parts, format="csr"))
+        z.sort_indices()
+        # Rows that start near each other are solved together, on their own stretch of the band.
+        order = np.argsort(np.append(z.indices, 0)[z.indptr[:-1]], kind="stable")
+        parts = [self._whiten(z[order[block]]) for block in row_blocks(*z.shape)]
+        return WhiteSparseProjection(sparse.vstack(parts, format="csr")[np.argsort(order)])
+
+    def _whiten(self, z: Matrix) -> Matrix:
+        """z L′⁻¹. A solution is zero before its row's columns, and decays geometrically after."""
+        if not z.nnz:
+            return z
+        start, end, margin = z.indices.min(), z.indices.max() + 1, 16 * len(self.band)
+        while True:
+            stop = min(end + margin, z.shape[1])
+            right = z[:, start:stop].toarray().T
+            solved = linalg.lapack.dtbtrs(self.band[:, start:stop], right, "L", overwrite_b=1)[0].T
+            size = np.abs(solved)
+            kept = size > 1e-13 * size.max(axis=1, keepdims=True)
+            if stop == z.shape[1] or not kept[:, -len(self.band) :].any():
+                rows, columns = np.nonzero(kept)
+                return sparse.csr_matrix((solved[kept], (rows, columns + start)), shape=z.shape)
+            margin *= 4
 
 
 def check_dense_width(width: int) -> None:
@@ -122,8 +141,10 @@ def factor(gram: Matrix, *, strict: bool = False) -> Factor:
 def factor_known(gram: Matrix, width: int) -> Factor:
     """Check and factor a matrix that the user supplied."""
     try:
-        gram = sparse.csr_matrix(gram, dtype=float) if sparse.issparse(gram) else np.asarray(
-            gram, dtype=float
+        gram = (
+            sparse.csr_matrix(gram, dtype=float)
+            if sparse.issparse(gram)
+            else np.asarray(gram, dtype=float)
         )
     except (TypeError, ValueError):
         raise AfectError("`gram` is not a name or a numeric matrix. Pass one of those.") from None
@@ -139,7 +160,8 @@ def factor_known(gram: Matrix, width: int) -> Factor:
 
 def sample_projection(z: Matrix, weights: Array | None) -> Projection:
     """The hat matrix z (Σ w z z′)⁻¹ z′ of the sample itself."""
-    check_fewer_columns(z.shape[1], z.shape[0] if weights is None else np.count_nonzero(weights))
+    rows = z.shape[0] if weights is None else int(np.count_nonzero(weights))
+    check_fewer_columns(z.shape[1], rows)
     check_dense_width(z.shape[1])
     return factor(weighted_gram(z, weights)).project(z)
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def jackknife_variance(influence: Array, clusters: Array | None) -> float:
 def pair_variance(projection: Projection, u: Array, v: Array) -> float:
     """Σ over i ≠ j of K_ij² ((u_i·v_j)² + (u_i·v_j)(u_j·v_i))."""
     total = 0.0
-    for r, s in product(range(u.shape[1]), repeat=2):
+    for r, s in combinations_with_replacement(range(u.shape[1]), 2):
         if r == s and np.array_equal(u[:, r], v[:, r]):
             total += 2 * projection.square_forms(u[:, [r]] ** 2)[0, 0]
             continue
@@ -54,7 +54,7 @@ def pair_variance(projection: Projection, u: Array, v: Array) -> float:
         if r != s:
             moments.append(v[:, r] * u[:, s])
         forms = projection.square_forms(np.array(moments).T)
-        total += forms[0, 1] + forms[2, -1]
+        total += (1 if r == s else 2) * (forms[0, 1] + forms[2, -1])
     return max(float(total), 0.0)
 
 
@@ -77,6 +77,10 @@ class Kernel(ABC):
 
     @abstractmethod
     def spread(self, u: Array, v: Array) -> Spread: ...
+
+    def check(self) -> None:
+        """Raise ``AfectError`` if a few rows would blow the statistic up. Most kernels cannot."""
+        return
 
     def value(self, u: Array, v: Array) -> float:
         return float(row_dots(u, self.partner_of_u(v)).mean())

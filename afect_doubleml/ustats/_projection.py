@@ -16,27 +16,32 @@ _WIDE_BLOCK = 2**22  # entries per block when each block also costs k² or n ope
 
 
 def weighted_gram(z: Matrix, weights: Array | None = None) -> Matrix:
-    """Σ w z z′, sparse when z is."""
-    if weights is None:
+    """Σ w z z′, sparse when z has few non-zeros."""
+    if is_thin(z):
+        return z.T @ (z if weights is None else scale_rows(z, weights))
+    if weights is None and not sparse.issparse(z):
         return z.T @ z
-    if sparse.issparse(z):
-        return z.T @ scale_rows(z, weights)
     rows, width = z.shape
     total = np.zeros((width, width))
-    for block in row_blocks(rows, width, max(2**18, 4 * width**2)):
-        part, w = z[block], weights[block]
-        if w.min() >= 0:
-            part = scale_rows(part, np.sqrt(w))
+    for block in row_blocks(rows, width, max(2**16, 4 * width**2)):
+        part, w = dense(z[block]), None if weights is None else weights[block]
+        if w is None or w.min() >= 0:
+            part = part if w is None else part * np.sqrt(w)[:, None]
             total += part.T @ part
         elif width < 64:
-            total += scale_rows(part, w).T @ part
+            total += (part * w[:, None]).T @ part
         else:  # two symmetric products cost half of one general product
-            order = np.argsort(w < 0, kind="stable")
-            part = part[order]
-            part *= np.sqrt(np.abs(w[order]))[:, None]
-            plus, minus = np.split(part, [np.count_nonzero(w >= 0)])
-            total += plus.T @ plus - minus.T @ minus
+            for sign in (1, -1):
+                chosen = np.flatnonzero(sign * w > 0)
+                side = part[chosen]
+                side *= np.sqrt(sign * w[chosen])[:, None]
+                total += sign * (side.T @ side)
     return total
+
+
+def is_thin(matrix: Matrix, share: float = 0.05) -> bool:
+    """Whether sparse products beat dense ones, which are some 20 times as fast per number."""
+    return sparse.issparse(matrix) and matrix.nnz < share * matrix.shape[0] * matrix.shape[1]
 
 
 class Projection:
@@ -107,7 +112,7 @@ class SparseProjection(Projection):
     """K for sparse z and a dense Ω⁻¹. No product costs more than k per non-zero of z."""
 
     def __init__(self, z: Matrix, root: Array, inverse: Array) -> None:
-        super().__init__(z, root)
+        super().__init__(sparse.csr_matrix(z), root)
         self.inverse = inverse
 
     def apply(self, a: Array) -> Array:
@@ -122,21 +127,30 @@ class SparseProjection(Projection):
 
     @property
     def _by_rows(self) -> bool:
-        return self.rows < 3 * self.rank
+        return bool(3 * self.rows * self.z.nnz < self.rank**3)
 
     def _moment(self, weights: Array) -> Array:
-        total = np.zeros_like(self.inverse)
-        for block in row_blocks(self.rows, self.rank, _WIDE_BLOCK):
-            part = self.z[block]
-            total += scale_rows(part, weights[block]).T @ (part @ self.inverse)
-        return total
+        gram = weighted_gram(self.z, weights)
+        return (gram if is_thin(gram) else dense(gram)) @ self.inverse
 
     def _quadratic(self, moment: Array) -> Array:
         return self._sandwich(self.inverse @ moment)
 
     def _sandwich(self, middle: Array) -> Array:
-        parts = (self.z[block] for block in row_blocks(self.rows, self.rank, _WIDE_BLOCK))
-        return np.concatenate([row_dots(part, part @ middle) for part in parts])
+        """z_i′ M z_i for each row."""
+        counts = np.diff(self.z.indptr)
+        most = int(counts.max())
+        if 12 * most > len(middle):
+            parts = (self.z[block] for block in row_blocks(self.rows, self.rank, _WIDE_BLOCK))
+            return np.concatenate([row_dots(part, part @ middle) for part in parts])
+        result = np.empty(self.rows)
+        for block in row_blocks(self.rows, most**2):  # look up only the entries a row touches
+            present = np.arange(most) < counts[block, None]
+            at = np.where(present, self.z.indptr[:-1][block, None] + np.arange(most), 0)
+            columns, values = self.z.indices[at], self.z.data[at] * present
+            entries = middle[columns[:, :, None], columns[:, None, :]]
+            result[block] = row_dots(np.einsum("ijk,ik->ij", entries, values), values)
+        return result
 
 
 class WhiteSparseProjection(Projection):

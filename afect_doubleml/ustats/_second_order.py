@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +17,8 @@ from ._projection import Projection
 
 MAX_DEBIASED_ROWS = 20_000
 _ISOLATED = 1e-8  # a row this close to leverage 1 has a column to itself, and so no partner
+
+_MAX_NOISE = 100  # times the pair noise's variance under equal leverages
 
 RowFactor: TypeAlias = Array | float
 
@@ -48,11 +52,11 @@ class SampleKernel(Kernel):
         super().__init__(projection)
         self.weights: RowFactor = 1.0 if weights is None else weights[:, None]
 
-    @property
+    @cached_property
     def leverage(self) -> Array:
         return self.weights * self.projection.diagonal[:, None]
 
-    @property
+    @cached_property
     def inflation(self) -> Array:
         """1 / (1 − h), or 0 for an isolated row."""
         room = 1 - self.leverage
@@ -80,14 +84,29 @@ class SampleKernel(Kernel):
         influence = row_dots(b * v, others_u) + row_dots(unexplained, others_v)
         root = np.sqrt(inflation)
         noise_u, noise_v = root * (u - self.weights * fits[0]), root * (v - self.weights * fits[1])
-        return self._with_pair_noise(influence, a * noise_u, b * noise_v)
-
-    def _with_pair_noise(self, influence: Array, noise_u: Array, noise_v: Array) -> Spread:
-        pairs = pair_variance(self.projection, noise_u, noise_v) / self.rows**2
-        h = self.leverage[self.leverage < 1 - _ISOLATED]
+        pairs = pair_variance(self.projection, a * noise_u, b * noise_v) / self.rows**2
         # The product of the two noisy fits adds h² per row to the jackknife, beside h (1 − h).
-        fits = float(h @ h / max(h @ (1 - h), _ISOLATED))
-        return Spread(influence, pairs, pairs * (1 + fits))
+        return Spread(influence, pairs, pairs * self._crowding)
+
+    @cached_property
+    def _crowding(self) -> float:
+        """Σ h / Σ h (1 − h) over the rows that have partners."""
+        h = self.leverage[self.inflation > 0]
+        return 1 + float(h @ h / max(h @ (1 - h), _ISOLATED))
+
+    def _check_noise(self, squares: float, power: int) -> None:
+        """Compare a sum of squared kernel entries with its size under equal leverages."""
+        rows, rank = (
+            np.count_nonzero(np.broadcast_to(self.weights, (self.rows, 1))),
+            self.projection.rank,
+        )
+        times = squares / (rank * (rows / (rows - rank)) ** power)
+        if times > _MAX_NOISE:
+            raise AfectError(
+                "The Gram matrix is ill-conditioned once single rows or pairs are left out, which "
+                f"makes this estimator {math.sqrt(times):,.0f} times as noisy. Use a smaller "
+                "basis, or gram='partial' or 'rescaled'."
+            )
 
 
 class EstKernel(SampleKernel):
@@ -104,6 +123,9 @@ class LooKernel(SampleKernel):
     def factors(self) -> tuple[RowFactor, RowFactor]:
         return 1.0, self.inflation
 
+    def check(self) -> None:
+        self._check_noise(float(np.sum(self.leverage * self.inflation)), 1)
+
 
 class QuasiKernel(SampleKernel):
     def factors(self) -> tuple[RowFactor, RowFactor]:
@@ -114,7 +136,8 @@ class QuasiKernel(SampleKernel):
         h, others = self.leverage, self.projection.apply_off
         return ((1 + h) * others(v) + others(h * v)) * self.rows / (self.rows - 1)
 
-    partner_of_v = partner_of_u
+    def partner_of_v(self, u: Array) -> Array:
+        return self.partner_of_u(u)
 
 
 class DebiasedKernel(SampleKernel):
@@ -124,19 +147,37 @@ class DebiasedKernel(SampleKernel):
         """For the variance only: their product is close to the pair's own factor."""
         return (self.inflation,) * 2
 
-    def partner_of_u(self, v: Array) -> Array:
+    def _blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Rows of the hat matrix without its diagonal, and of the kernel."""
         n = self.rows
         room, w = 1 - self.leverage, np.broadcast_to(self.weights, (n, 1))
-        partner = np.empty_like(v)
         for block in row_blocks(n, n):
-            hat = dense(self.projection.block(block))
+            hat = np.array(dense(self.projection.block(block)), order="C")
+            np.fill_diagonal(hat[:, block], 0)
             determinant = room[block] * room.T - w[block] * w.T * hat**2
-            kernel = hat / np.where(determinant > _ISOLATED, determinant, np.inf)
-            np.fill_diagonal(kernel[:, block], 0)
-            partner[block] = kernel @ v
-        return partner * n / (n - 1)
+            determinant[determinant <= _ISOLATED] = np.inf
+            yield block, hat, hat / determinant
 
-    partner_of_v = partner_of_u
+    def partner_of_u(self, v: Array) -> Array:
+        partner = np.vstack([kernel @ v for _, _, kernel in self._blocks()])
+        return partner * self.rows / (self.rows - 1)
+
+    def check(self) -> None:
+        w = np.broadcast_to(self.weights, (self.rows, 1))[:, 0]
+        self._check_noise(sum(w[at] @ kernel**2 @ w for at, _, kernel in self._blocks()), 3)
+
+    def spread(self, u: Array, v: Array) -> Spread:
+        """Two rows that nearly have a column to themselves add noise that no residual shows."""
+        added = 0.0
+        for block, hat, kernel in self._blocks():
+            beyond = kernel**2 - (hat * self.inflation[block] * self.inflation.T) ** 2
+            products = u[block] @ v.T + v[block] @ u.T
+            added += float(np.vdot(np.maximum(beyond, 0), products**2)) / (2 * self.rows**2)
+        spread = super().spread(u, v)
+        return replace(spread, pairs=spread.pairs + added, excess=spread.excess - added)
+
+    def partner_of_v(self, u: Array) -> Array:
+        return self.partner_of_u(u)
 
 
 class PartialKernel(SampleKernel):
@@ -158,7 +199,8 @@ class PartialKernel(SampleKernel):
         kept = self._residual(inflation * self._residual(v))
         return self._per_weight(np.where(inflation > 0, v - kept, 0))
 
-    partner_of_v = partner_of_u
+    def partner_of_v(self, u: Array) -> Array:
+        return self.partner_of_u(u)
 
     def spread(self, u: Array, v: Array) -> Spread:
         inflation = self.inflation
@@ -168,7 +210,11 @@ class PartialKernel(SampleKernel):
         products = np.where(inflation > 0, u * v, 0) - typical * noise_u * noise_v
         influence = self._per_weight(products).sum(axis=1)
         factor = np.minimum(root, 2 * math.sqrt(typical))
-        return self._with_pair_noise(influence, factor * noise_u, factor * noise_v)
+        pairs = pair_variance(self.projection, factor * noise_u, factor * noise_v) / self.rows**2
+        # The jackknife of pure noise does not depend on how the leverage is spread; ``pairs`` does.
+        share = self.projection.rank / np.count_nonzero(self.leverage)
+        counted = ((typical - 1) ** 2 / share + 2 * typical) / self._crowding
+        return Spread(influence, pairs, pairs * max(counted - 1, 0.0))
 
 
 SAMPLE_KERNELS: dict[str, Callable[[Projection, Array | None], Kernel]] = {
