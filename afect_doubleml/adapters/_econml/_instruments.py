@@ -1,0 +1,69 @@
+"""OrthoIV's two-stage least squares as a score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...scores import FinalStage, Learner, Model, Score, Space, Term, outer_rows, residual_model
+
+
+@dataclass(frozen=True)
+class _ProjectedTerm(Term):
+    """A term whose components are fixed combinations of features ⊗ instruments."""
+
+    projection: Array = field(kw_only=True)
+
+    def pair(self, theta: Array, loadings: Array) -> tuple[Array, Array]:
+        return super().pair(theta, self.projection @ loadings)
+
+
+def first_stage_fit(instruments: Array, regressors: Array, weights: Array | None) -> Array:
+    """Least-squares coefficients without a constant, which is how EconML combines instruments."""
+    root = 1.0 if weights is None else np.sqrt(weights)[:, None]
+    scale = np.linalg.norm(instruments, axis=0)
+    solution = np.linalg.lstsq(instruments / scale * root, regressors * root, rcond=None)[0]
+    return solution / scale[:, None]
+
+
+def instrumented_model(
+    targets: Array,
+    *,
+    y_pred: Array,
+    d_pred: Array,
+    z_pred: Array,
+    weights: Array | None,
+    final: FinalStage | None,
+) -> Model:
+    count = d_pred.shape[1]
+    if z_pred.shape[1] == count:
+        return residual_model(
+            targets, y_pred=y_pred, d_pred=d_pred, z_pred=z_pred, weights=weights, final=final
+        )
+    mass = np.ones((len(targets), 1)) if weights is None else weights[:, None]
+    y_res, d_res = targets[:, 0] - y_pred, targets[:, 1 : 1 + count] - d_pred
+    z_res = targets[:, 1 + count :] - z_pred
+    features = None if final is None else final.features
+    right, instruments = outer_rows(features, d_res), outer_rows(features, z_res)
+    projection = first_stage_fit(instruments, right, weights)
+    left = mass * instruments @ projection
+    term = _ProjectedTerm(
+        0, mass[:, 0] * y_res, mass * z_res, mass * right, features, projection=projection
+    )
+    contrasts = np.eye(count) if final is None else final.contrasts
+    effect = Score(left * y_res[:, None], left, right, contrasts, (term,), instrumented=True)
+    space = Space(
+        lead=tuple(range(1 + count, targets.shape[1])),
+        own=z_pred,
+        other=tuple(range(1 + count)),
+        other_own=np.column_stack([y_pred, d_pred]),
+        weights=weights,
+    )
+    learners = [Learner("outcome", term.u, 0)]
+    for name, residuals in (("treatment", mass * d_res), ("instrument", term.v)):
+        for j, residual in enumerate(residuals.T):
+            label = name if residuals.shape[1] == 1 else f"{name} {j + 1}"
+            learners.append(Learner(label, residual, 0))
+    return Model((space,), tuple(learners), effect)

@@ -1,0 +1,73 @@
+"""Choose the score of an EconML class, and take a fit through every step to its records."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...errors import AfectError
+from ...record import Record
+from .._supported import unsupported
+from ._data import read_data
+from ._doubly_robust import doubly_robust_records
+from ._effects import Comparison
+from ._folds import recover_first_stage
+from ._residual import linear_records, variance_weighted_records
+
+_BUILDERS = {
+    "LinearDML": linear_records,
+    "DML": linear_records,
+    "OrthoIV": linear_records,
+    "LinearDRLearner": doubly_robust_records,
+    "SparseLinearDML": variance_weighted_records,
+    "KernelDML": variance_weighted_records,
+    "NonParamDML": variance_weighted_records,
+    "CausalForestDML": variance_weighted_records,
+}
+
+
+def host_class(fit: Any) -> str | None:
+    """The name of the most specific EconML class of ``fit``."""
+    names = (cls.__name__ for cls in type(fit).__mro__ if cls.__module__.startswith("econml."))
+    return next(names, None)
+
+
+def not_fitted(fit: Any) -> AfectError:
+    return AfectError(f"This {type(fit).__name__} is not fitted. Call its `fit` method first.")
+
+
+def fit_records(
+    fit: Any, folds: Any, data: Any, comparison: Comparison | None = None
+) -> list[Record]:
+    kind = host_class(fit)
+    if kind not in _BUILDERS:
+        raise unsupported(fit)
+    if not hasattr(fit, "score_") or not fit.models_nuisance_:
+        raise not_fitted(fit)
+    build = _BUILDERS[kind]
+    if kind == "DML" and not _is_least_squares(fit.model_final_):
+        build = variance_weighted_records
+    with _undisturbed():
+        fitted = read_data(fit, data)
+        return build(fit, fitted, recover_first_stage(fit, fitted, folds), comparison)
+
+
+def _is_least_squares(model: Any) -> bool:
+    known = type(model).__name__ in ("StatsModelsLinearRegression", "LinearRegression")
+    return known and not getattr(model, "positive", False)
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Run the user's learners without repeating their warnings or moving the global generator."""
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
