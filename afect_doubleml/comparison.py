@@ -115,8 +115,9 @@ def compare(fits: Mapping[Any, Any], **options: Any) -> Comparison:
     for label, fit in fits.items():
         try:
             report = known[label] or diagnose(fit, **(options | thresholds))
-        except AfectError as error:
-            raise AfectError(f"Cannot diagnose {label!r}. {error}") from error
+        except (AfectError, TypeError) as error:
+            kind = AfectError if isinstance(error, AfectError) else TypeError
+            raise kind(f"Cannot diagnose {label!r}. {error}") from error
         same = asdict(report._thresholds) | thresholds == asdict(report._thresholds)
         reports[label] = report if same else report.retest(**thresholds)
     return Comparison(reports)

@@ -53,8 +53,9 @@ def advice(finding: Finding, quote: Quote) -> list[str]:
     if not sources:
         return ["No single source stands out. Next step: tune the learners, then diagnose again."]
     labels = "; ".join(_leads.label(source, quote) for source in sources)
+    heading = "sources (leads, not tests)" if len(sources) > 1 else "source (a lead, not a test)"
     return [
-        f"Likely source{'s' if len(sources) > 1 else ''} (leads, not tests): {labels}.",
+        f"Likely {heading}: {labels}.",
         f"Next step: {_leads.suggestion(sources[0], quote)}.",
         "Then refit and diagnose again.",
     ]
@@ -162,7 +163,7 @@ def _weakness(finding: Finding) -> list[str]:
     if finding.instrumented:
         return [
             "The instrument is weak, or little of the first stage is left after the correction.",
-            "No corrected estimate is given, and the usual interval can fail for that reason alone.",
+            "No corrected estimate is given. The usual interval can fail for this reason alone.",
             "Check the first stage, and consider inference that is robust to weak instruments.",
         ]
     return [

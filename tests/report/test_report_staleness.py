@@ -1,0 +1,73 @@
+import copy
+import gc
+import pickle
+import weakref
+
+import pytest
+from report_fits import doubleml_fit, linear_fit, refit
+
+from afect_doubleml import AfectWarning, Report, diagnose
+
+VIEWS = {
+    "text": str,
+    "summary": lambda report: report.summary,
+    "tests": lambda report: report.tests,
+    "methods": Report.methods,
+    "notebook": Report._repr_html_,
+    "page": Report.to_html,
+    "retest": lambda report: str(report.retest(delta=1)),
+}
+COPIES = {"pickle": lambda fit: pickle.loads(pickle.dumps(fit)), "deepcopy": copy.deepcopy}
+
+
+@pytest.fixture
+def fit():
+    fit = doubleml_fit()
+    diagnose(fit)
+    return fit
+
+
+@pytest.mark.parametrize("view", VIEWS)
+def test_showing_the_attached_report_after_a_refit_warns_once(fit, view):
+    refit(fit, seed=1)
+    with pytest.warns(AfectWarning, match="stale.*diagnose") as caught:
+        shown = VIEWS[view](fit.afect_report)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert view in ("summary", "tests", "methods") or "This report is stale" in shown
+
+
+def test_a_report_that_was_replaced_is_history_and_does_not_warn(fit):
+    old = fit.afect_report
+    new = diagnose(refit(fit, seed=1))
+    assert (old.describes(fit), new.describes(fit)) == (False, True)
+    assert "stale" not in str(old) + str(new)
+
+
+@pytest.mark.parametrize("how", COPIES)
+def test_a_copied_fit_has_its_own_staleness(fit, how):
+    twin = COPIES[how](fit)
+    refit(twin, seed=1)
+    with pytest.warns(AfectWarning, match="stale"):
+        str(twin.afect_report)
+    assert "stale" not in str(fit.afect_report) + str(COPIES[how](fit).afect_report)
+
+
+def test_a_stored_report_still_knows_its_fit(fit):
+    restored = Report.from_dict(fit.afect_report.to_dict())
+    assert restored.describes(fit)
+    assert not any(map(restored.describes, [refit(fit, seed=1), linear_fit(), None, "fit"]))
+
+
+def test_a_crossfit_is_known_by_its_contents():
+    report = diagnose(linear_fit())
+    assert report.describes(linear_fit())
+    assert not report.describes(linear_fit(shared=0.01))
+
+
+def test_a_report_does_not_keep_its_fit_alive():
+    fit = doubleml_fit()
+    report, reference = diagnose(fit), weakref.ref(fit)
+    del fit
+    gc.collect()
+    assert reference() is None
+    assert "stale" not in str(report)

@@ -1,0 +1,137 @@
+import copy
+import json
+import pickle
+import re
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from report_fits import FITS, doubleml_fit, report_of
+
+from afect_doubleml import AfectError, Report, diagnose
+
+SAMPLES = [
+    stored
+    for path in sorted(Path(__file__).parent.glob("format_*.json"))
+    for stored in json.loads(path.read_text(encoding="utf-8"))
+]
+TABLES = ("summary", "tests", "estimands", "path", "sources", "details")
+
+
+def places(data, path=(), *, most=None):
+    """The path of every value inside ``data``, through at ``most`` so many items of a list."""
+    if isinstance(data, dict | list):
+        for key in data if isinstance(data, dict) else range(len(data))[:most]:
+            yield (*path, key)
+            yield from places(data[key], (*path, key), most=most)
+
+
+def at(data, path):
+    return reduce(getitem, path, data)
+
+
+def leaves(data):
+    return {p: at(data, p) for p in places(data) if not isinstance(at(data, p), dict | list)}
+
+
+def edited(data, path, value):
+    data = copy.deepcopy(data)
+    if value is ...:
+        del at(data, path[:-1])[path[-1]]
+    else:
+        at(data, path[:-1])[path[-1]] = value
+    return data
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_strict_json_and_pickle_restore_everything(kind):
+    report = report_of(kind)
+    stored = json.loads(json.dumps(report.to_dict(), allow_nan=False))
+    for restored in (Report.from_dict(stored), pickle.loads(pickle.dumps(report))):
+        assert (str(restored), restored.methods()) == (str(report), report.methods())
+        assert restored.to_dict() == stored
+        for table in TABLES:
+            pd.testing.assert_frame_equal(getattr(restored, table), getattr(report, table))
+
+
+def test_the_format_the_settings_and_the_versions_are_stored():
+    stored = report_of("six").retest(delta=1.5).to_dict()
+    assert (stored["settings"]["delta"], stored["settings"]["basis"]) == (1.5, "learned")
+    assert {"afect_doubleml", "doubleml", "numpy", "python"} <= set(stored["versions"])
+    assert {sample["format"] for sample in SAMPLES} == set(range(1, stored["format"] + 1))
+
+
+def test_a_report_does_not_grow_with_the_data():
+    small, large = (len(pickle.dumps(diagnose(doubleml_fit(rows=n)))) for n in (600, 12000))
+    assert large < min(2 * small, 8 * 12000)
+
+
+@pytest.mark.parametrize("stored", SAMPLES)
+def test_every_stored_format_opens_whole(stored):
+    report = Report.from_dict(stored)
+    expected, found = (
+        leaves(stored | {"format": report.to_dict()["format"]}),
+        leaves(report.to_dict()),
+    )
+    assert {path: found.get(path) for path in expected} == pytest.approx(expected)
+    assert f"`{stored['summary'][0]['effect']}`" in str(report)
+    assert "<svg" in report.to_html()
+
+
+def test_the_current_format_has_no_field_that_its_sample_lacks():
+    def layout(reports):
+        return {tuple(k for k in p if isinstance(k, str)) for r in reports for p in places(r)}
+
+    fresh = [Report.from_dict(stored).to_dict() for stored in SAMPLES]
+    assert layout(fresh) == layout(s for s in SAMPLES if s["format"] == fresh[0]["format"])
+
+
+def test_a_newer_format_is_refused_by_number():
+    stored = report_of("quiet").to_dict()
+    with pytest.raises(AfectError, match=r"format 99, which is newer .* Upgrade"):
+        Report.from_dict(stored | {"format": 99})
+
+
+@pytest.mark.parametrize("given", [None, [], "{}", b"{}"])
+def test_anything_but_a_dict_is_refused(given):
+    with pytest.raises(AfectError, match=f"not a {type(given).__name__}"):
+        Report.from_dict(given)
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "named"),
+    [
+        (("format",), ..., "`format` is missing"),
+        (("format",), "1", "`format` is '1'"),
+        (("format",), True, "`format` is True"),
+        (("settings", "alpha"), 7, "alpha=7.0 is out of range"),
+        (("notes",), "text", "`notes` should be a list"),
+        (("effects",), [], "`effects` should be at least one effect"),
+        (("effects", 0, "name"), ..., "`effects[0].name` is missing"),
+        (("effects", 0, "headline"), 99, "`effects[0].headline` is not a position"),
+        (("effects", 0, "estimates", "effect", "se"), -1, "`effects[0].estimates.effect.se`"),
+        (("effects", 0, "estimates", "effect", "value"), "nan", "effect` is not finite"),
+        (("effects", 0, "profiles", 0, "means"), [], "profiles[0]` has lists of different"),
+    ],
+)
+def test_damage_is_refused_by_name(path, value, named):
+    with pytest.raises(AfectError, match=f"damaged.*{re.escape(named)}"):
+        Report.from_dict(edited(report_of("biased").to_dict(), path, value))
+
+
+@pytest.mark.parametrize("kind", ["biased", "poor overlap"])
+@pytest.mark.parametrize("value", [..., None, "nan", "inf", -1, 0, [], {}], ids=repr)
+def test_any_single_damage_is_refused_or_leaves_a_report_that_prints(kind, value):
+    stored, refused = report_of(kind).to_dict(), 0
+    headline = stored["effects"][0]["headline"]
+    stored["effects"][0] |= {"path": [stored["effects"][0]["path"][headline]], "headline": 0}
+    for path in places(stored, most=1):
+        try:
+            report = Report.from_dict(edited(stored, path, value))
+        except AfectError:
+            refused += 1
+        else:
+            assert not re.search(r"\b(nan|inf)\b(?!`)", str(report)) or path[-1] == "name", path
+    assert refused > 10

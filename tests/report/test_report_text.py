@@ -1,0 +1,120 @@
+import re
+
+import numpy as np
+import pytest
+from report_fits import FITS, HOSTILE, MATHS, NAMES, linear_fit, report_of
+
+from afect_doubleml import diagnose
+
+NUMBER = r"(-?[\d.]+(?:e[-+]\d+)?)"
+
+
+def numbers(pattern, text):
+    found = re.search(pattern.replace("#", NUMBER), text)
+    assert found, text
+    return [float(group) for group in found.groups()]
+
+
+def test_a_rejection_gives_the_size_the_bound_and_the_correction():
+    report = report_of("biased")
+    text, row = str(report), report.summary.loc["d"]
+    assert text.startswith("The 95% interval for `d` is biased by")
+    size, least = numbers(r"about # standard errors \(at least #\)", text)
+    assert size == pytest.approx(row.bias / row.se, abs=0.05)
+    assert row.max_delta - 0.1 < least <= row.max_delta
+    (ceiling,) = numbers("covers at most #%, unless", text)
+    assert row.coverage_bound <= ceiling / 100 <= row.coverage_bound + 0.01
+    corrected = row[["corrected_coef", "corrected_lower", "corrected_upper"]].tolist()
+    assert numbers(r"too high\. Corrected: # \[#, #\]", text) == pytest.approx(corrected, abs=1e-3)
+
+
+def test_a_rejection_names_the_planted_source_as_a_lead():
+    text = str(report_of("biased"))
+    assert re.search(r"leads?, not (a )?tests?\): a curve in `inc`", text)
+    assert re.search(r"Next step: add `[^`]*inc", text)
+
+
+@pytest.mark.parametrize("units", [-1.0, 1e-12, 1e12])
+def test_the_numbers_are_readable_in_any_units(units):
+    report = diagnose(linear_fit(shared=0.3, units=units))
+    side = "high" if units > 0 else "low"
+    shown = numbers(rf"The estimate, #, is too {side}\. Corrected: # ", str(report))
+    expected = report_of("biased").summary.loc["d", ["coef", "corrected_coef"]].tolist()
+    assert np.divide(shown, units) == pytest.approx(expected, abs=1e-3)
+
+
+def test_large_errors_without_bias_are_a_caveat_and_no_alarm():
+    report = report_of("caveat")
+    assert report.tests.loc["d", "rejected"][["effect", "cauchy_schwarz"]].tolist() == [False, True]
+    text = str(report)
+    assert text.startswith("No bias detected in the estimate for `d`")
+    assert "too large for the usual argument" in text
+    assert not re.search("biased|Corrected|Next step", text)
+
+
+def test_finding_nothing_says_what_could_have_been_found():
+    report = report_of("quiet")
+    text, details = str(report), report.details.loc["d"]
+    size, k = numbers("a bias of # standard errors or more in the # directions", text)
+    assert (size, k) == (pytest.approx(details.detectable_delta, abs=0.05), details.k)
+    assert "This does not show that the interval is valid." in text
+    assert not re.search("usual argument|Corrected|little power", text)
+
+
+def test_a_bias_within_the_tolerance_is_not_hidden():
+    text = str(report_of("biased").retest(delta=20))
+    assert "beyond the tolerated 20 standard errors" in text
+    assert "There is some bias" in text
+
+
+def test_a_weak_instrument_gets_no_correction():
+    report = report_of("weak")
+    text = str(report)
+    assert text.startswith("The test is inconclusive for `d`.\nThe instrument is weak")
+    assert not re.search("Corrected|No bias detected", text)
+    assert report.details.loc["d", "weak"]
+    assert report.summary.filter(like="corrected").isna().all(axis=None)
+    assert "weak" not in str(report_of("instrumental"))
+
+
+def test_poor_overlap_is_named_with_the_smallest_detectable_bias():
+    poor, good = report_of("poor overlap"), report_of("good overlap")
+    low, rows = numbers(r"Overlap is poor: propensities run from # .* leave # effective", str(poor))
+    details = poor.details.loc["d"]
+    assert low == pytest.approx(details.min_propensity, rel=0.5)
+    assert rows == round(details.effective_rows)
+    assert "would likely have found a bias of" in str(poor)
+    assert details.detectable_bias > 2 * good.details.loc["d", "detectable_bias"]
+    assert "Overlap: propensities" in str(good)
+
+
+def test_several_effects_are_answered_first_and_said_to_be_unadjusted():
+    first, second = str(report_of("six")).splitlines()[:2]
+    assert first == f"Bias detected in 1 of 6 effects: `{NAMES[0]}`."
+    assert "no adjustment" in second
+
+
+def test_names_are_printed_as_typed():
+    assert all(f"`{name}`" in str(report_of("odd names")) for name in (HOSTILE, MATHS))
+    assert all(f"`{name}`" in str(report_of("six")) for name in NAMES)
+
+
+@pytest.mark.parametrize("kind", FITS)
+def test_no_report_vouches_for_an_interval_or_prints_nan(kind):
+    report = report_of(kind)
+    for text in (str(report), report.methods()):
+        assert "nmeasured confounding" in text
+        claims = re.sub("(does not show|usual argument) that the interval is valid", "", text)
+        assert not re.search(r"\b(valid|passed|safe|nan|inf|None)\b", claims)
+
+
+def test_the_methods_paragraph_has_the_settings_the_results_and_the_citation():
+    report = report_of("biased").retest(delta=1, alpha=0.01, level=0.9)
+    text, row = report.methods(), report.summary.loc["d"]
+    for fact in ["90% confidence interval", "1% level", "at most 1 standard error.", "3 folds"]:
+        assert fact in text
+    shown = numbers(r"estimated bias was # \(standard error #\) and the null was rejected", text)
+    assert shown == pytest.approx([row.bias, row.bias_se], abs=1e-3)
+    assert text.split("\n\n")[1].startswith("Liu, L., Mukherjee, R. and Robins, J. M. (2020)")
+    assert "not rejected" in report_of("quiet").methods()
+    assert "first stage was too weak" in report_of("weak").methods()

@@ -1,0 +1,107 @@
+import re
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import quickstart
+from refresh_docs import PAGES, ROOT, refresh_file, run_page
+
+import afect_doubleml
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pytest.fixture(autouse=True)
+def global_random_state():
+    """DoubleML draws its folds from it, and the pages seed it."""
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(0)  # noqa: NPY002
+    yield
+    np.random.set_state(state)  # noqa: NPY002
+
+
+def prose(page):
+    return re.sub(r"(?ms)^```.*?^```$", "", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.+)$", prose(page))
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    targets = re.findall(r"\]\(([^)\s]+)\)", re.sub(r"`[^`\n]*`", "", prose(page)))
+    return [target for target in targets if "://" not in target]
+
+
+def broken_links(page):
+    broken = []
+    for link in links(page):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.mark.slow
+@each_page
+def test_the_code_on_a_page_runs_and_its_stored_output_gives_the_same_findings(page):
+    def findings(text):
+        return re.findall(r"is biased by|No bias detected|is inconclusive", text)
+
+    fresh, _ = run_page(page)
+    assert findings(fresh) == findings(page.read_text(encoding="utf-8"))
+
+
+@each_page
+def test_relative_links_lead_somewhere(page):
+    assert broken_links(page) == []
+
+
+def test_a_missing_file_or_heading_is_a_broken_link(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("# The `top`\n[a](#the-top) [b](#bottom) [c](page.md#the-top) [d](gone.md)")
+    assert broken_links(page) == ["#bottom", "gone.md"]
+
+
+def test_the_readme_links_every_page():
+    linked = {ROOT / link.partition("#")[0] for link in links(PAGES[0])}
+    assert [page.name for page in PAGES[1:] if page not in linked] == []
+
+
+def test_the_api_page_names_everything_public():
+    classes = afect_doubleml.Report, afect_doubleml.Comparison, afect_doubleml.CrossFit
+    names = [*afect_doubleml.__all__, *(name for cls in classes for name in dir(cls))]
+    names += [field.name for field in fields(afect_doubleml.Comparison)]
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    public = [name for name in names if not name.startswith("_")]
+    assert [name for name in public if not re.search(rf"`[\w.]*\b{name}\b", text)] == []
+
+
+def test_refreshing_a_page_stores_its_output_and_figure(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "```python\nimport matplotlib.pyplot as plt\nx = 6\n```\n"
+        "```python\nprint(x * 7)\nplt.plot([x])\n```\n"
+        "<!-- output -->\n```text\nold\n```\n<!-- figure -->\n![A dot](dot.png)\n"
+    )
+    refresh_file(page)
+    assert "```text\n42\n```" in page.read_text()
+    assert (tmp_path / "dot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_error_on_a_page_is_raised_with_its_line(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("Text\n\n```python\n1 / 0\n```\n")
+    with pytest.raises(ZeroDivisionError) as error:
+        run_page(page)
+    assert error.traceback[-1].lineno + 1 == 4
+
+
+@pytest.mark.slow
+def test_the_quickstart_rejects_linear_learners_and_not_forests(capsys):
+    quickstart.main()
+    linear, forests = capsys.readouterr().out.split("Random forests")
+    assert "The 95% interval for `e401k` is biased" in linear
+    assert "No bias detected in the estimate for `e401k`" in forests
