@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ... import inputs
@@ -60,7 +61,7 @@ class Data:
             j
             for j, name in enumerate(self.names)
             if first.setdefault(name, j) == j
-            or not np.array_equal(dense(table[:, [j]]), dense(table[:, [first[name]]]))
+            or not _column(table, j).equals(_column(table, first[name]))
         ]
         table = table if len(kept) == len(self.names) else table[:, kept]
         return as_covariates(table, len(self), [self.names[j] for j in kept])
@@ -78,7 +79,7 @@ def read_data(fit: Any, data: Any) -> Data:
     passed = _checked_keys({} if data is None else data)
     raw: dict[str, Any] = {key: getattr(cache, key, None) for key in _KEYS}
     raw |= {key: _as_fitted(key, value) for key, value in passed.items()}
-    if passed:
+    if data is not None:
         _check_shapes(fit, raw)
     y, t, z = _coded_targets(fit, raw)
     strata = fit._strata(raw["Y"], raw["T"], Z=raw["Z"])
@@ -100,11 +101,19 @@ def read_data(fit: Any, data: Any) -> Data:
     )
 
 
+class OtherDataError(AfectError):
+    """What was passed as the fit's data is something else."""
+
+
 def not_the_data(detail: str) -> AfectError:
-    return AfectError(
+    return OtherDataError(
         f"`data` is not the data that was fitted: {detail}. Pass the same rows and columns in the "
         "same order, with any weights and groups, or refit with `cache_values=True`."
     )
+
+
+def _column(table: Matrix, position: int) -> pd.Series:
+    return pd.Series(dense(table[:, [position]]).ravel())
 
 
 def _checked_keys(data: Any) -> dict[str, Any]:

@@ -69,7 +69,8 @@ def reported_effects(
 
 def _average_effects(fit: Any, data: Data, features: Array) -> list[Effect]:
     names = treatment_names(fit, data)
-    coef = np.reshape(fit.const_marginal_ate(data.X), (-1, len(names)))
+    # This is `const_marginal_ate` without its input check, which refuses NaN in older releases.
+    coef = np.reshape(fit.ortho_learner_model_final_.predict(data.X).mean(axis=0), (-1, len(names)))
     se = _stderr(lambda: fit.const_marginal_ate_inference(data.X).stderr_mean, coef.shape)
     units, mean = np.eye(len(names)), features.mean(axis=0)
     return [Effect(name, mean, units[j], coef[:, j], se[:, j]) for j, name in enumerate(names)]
@@ -140,12 +141,13 @@ def _per_treatment(fit: Any) -> bool:
 def _stderr(read: Callable[[], Any], shape: tuple[int, ...]) -> Array:
     try:
         se = read()
-    except AttributeError:  # how EconML says that a fit has no inference
+    except (AttributeError, ValueError):  # the fit has no inference, or none for an X with NaN
         se = None
     return np.full(shape, np.nan) if se is None else np.reshape(se, shape).astype(float)
 
 
 def _names(names: Sequence[Any] | None, prefix: str, count: int) -> list[str]:
-    if names is None or len(names) != count:
+    # EconML names an unnamed Series "None".
+    if names is None or len(names) != count or list(names) == ["None"]:
         return [f"{prefix}{j}" for j in range(count)]
     return distinct_names(list(names))

@@ -10,6 +10,7 @@ import pandas as pd
 from ...errors import AfectError
 from ...record import Record
 from .._supported import SUPPORTED
+from ._data import OtherDataError
 from ._effects import Comparison
 from ._records import fit_records, host_class
 
@@ -29,8 +30,15 @@ def estimate_records(estimate: Any, folds: Any, data: Any) -> list[Record]:
             f"This DoWhy estimate {cause}, which is not supported. Estimate the effect with an "
             f"EconML method, such as 'backdoor.econml.dml.LinearDML'. {SUPPORTED}"
         )
-    data = _given_to_fit(estimate, fit) if data is None else data
-    return fit_records(fit, folds, data, _comparison(estimate))
+    if data is not None:
+        return fit_records(fit, folds, data, _comparison(estimate))
+    try:
+        return fit_records(fit, folds, _given_to_fit(estimate, fit), _comparison(estimate))
+    except OtherDataError as error:
+        raise AfectError(
+            "The DoWhy estimate's data frame no longer reproduces its EconML fit: the frame was "
+            "edited, or a learner predicts at random. Call `estimate_effect` again."
+        ) from error
 
 
 def _given_to_fit(estimate: Any, fit: Any) -> dict[str, Any]:

@@ -14,6 +14,21 @@ from ...scores import FinalStage
 from ._data import Data, not_the_data
 from ._effects import Effect
 
+_PINV_LIMIT = 10**-7.5  # EconML's standard errors invert the squared design with NumPy's pinv
+_NO_AVERAGE = Note(
+    "The average effect has no row because it is zero by construction: the final stage has no "
+    "intercept, and its features average zero."
+)
+_COLLINEAR = Note(
+    "The final stage's features are collinear, so some coefficients are EconML's least-norm "
+    "choice among many. Those that it fixes at zero have no row."
+)
+_BADLY_SCALED = Note(
+    "The final stage's columns differ so much in scale that EconML's estimates or standard errors "
+    "lose whole directions to rounding. Standardise X and T, and refit.",
+    warns=True,
+)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -30,60 +45,55 @@ class Design:
 
 
 def design_of(
-    features: Array, mass: Array, effects: Sequence[Effect], treatments: Sequence[int]
+    features: Array,
+    mass: Array,
+    effects: Sequence[Effect],
+    treatments: Sequence[int],
+    scale_ratio: float = 1.0,
 ) -> Design:
     """Whiten ``features`` under the row weights ``mass``, for the given treatment columns.
 
     Of collinear features EconML takes the least-norm solution, which lies in the span of the
-    singular vectors that are kept here.
+    singular vectors that are kept here. ``scale_ratio`` is that of the largest treatment to the
+    smallest.
     """
     rows, width = features.shape
-    triangle = np.linalg.qr(features * np.sqrt(mass / mass.sum())[:, None], mode="r")
+    triangle = np.asarray(np.linalg.qr(features * np.sqrt(mass / mass.sum())[:, None], mode="r"))
     _, singular, vectors = np.linalg.svd(triangle, full_matrices=False)
-    kept = singular > singular[0] * np.finfo(float).eps * max(rows, width)
+    cutoff = np.finfo(float).eps * max(rows, width)
+    kept = singular > singular[0] * cutoff
     if not 0 < kept.sum() * len(treatments) < rows:
         raise AfectError(
             f"The final stage has {width * len(treatments):,} coefficients, which {rows:,} rows "
             "do not determine. Refit with most columns of X moved to W."
         )
     span = vectors[kept].T
-    shown = [
-        effect
-        for effect in effects
-        if np.abs(effect.features @ span).max() > 1e-8 * np.abs(effect.features).max()
-        and effect.treatments[list(treatments)].any()
-    ]
-    if not shown:
-        raise AfectError(
-            "The average effect is zero by construction: the final stage has no intercept and its "
-            "features average zero. Refit with `fit_cate_intercept=True`."
-        )
     whiten = span / singular[kept]
+
+    def is_estimated(effect: Effect) -> bool:
+        # An average is in the features' units, which whitening removes. A coefficient has none.
+        loadings = effect.features @ (whiten if effect.is_average else span)
+        return bool(np.abs(loadings).max() > 1e-8 and effect.treatments[list(treatments)].any())
+
+    shown = list(filter(is_estimated, effects))
     contrasts = [np.kron(e.features @ whiten, e.treatments[list(treatments)]) for e in shown]
-    notes = []
-    if kept.sum() < width:
-        notes.append(
-            Note(
-                "The final stage's features are collinear, so some coefficients are EconML's "
-                "least-norm choice among many. Those that it fixes at zero have no row."
-            )
-        )
-    if singular[kept][-1] < singular[0] * 10**-7.5:  # where NumPy's pinv of the square gives up
-        notes.append(
-            Note(
-                "The final stage's features differ so much in scale that EconML's standard errors "
-                "lose whole directions to rounding. Standardise X and refit.",
-                warns=True,
-            )
-        )
-    return Design(tuple(shown), FinalStage(features @ whiten, np.array(contrasts)), tuple(notes))
+    norms = np.linalg.norm(triangle, axis=0)
+    rank = np.linalg.matrix_rank(triangle[:, norms > 0] / norms[norms > 0], tol=cutoff)
+    applies = {
+        _NO_AVERAGE: not any(effect.is_average for effect in shown),
+        _COLLINEAR: rank < width,
+        _BADLY_SCALED: singular[rank - 1] < singular[0] * scale_ratio * _PINV_LIMIT,
+    }
+    notes = tuple(note for note, holds in applies.items() if holds)
+    return Design(tuple(shown), FinalStage(features @ whiten, np.array(contrasts)), notes)
 
 
 def check_solution(
     data: Data, host: HostResult, contrasts: Array, left: Array, right: Array, response: Array
 ) -> None:
     """Refuse unless the host's estimates solve Σ left (response − right · θ) = 0."""
-    inverse = np.linalg.pinv(left.T @ right)
+    units = np.outer(*(np.linalg.norm(side, axis=0) for side in (left, right)))
+    inverse = np.linalg.pinv(left.T @ right / units) / units.T
     theta = inverse @ (left.T @ response)
     loadings = contrasts @ inverse
     rounding = 1e-9 * np.abs(data.y.astype(float)).max()
@@ -91,10 +101,13 @@ def check_solution(
     se = np.sqrt(np.abs(((loadings @ (scores.T @ scores)) * loadings).sum(axis=1)))
     if (np.abs(contrasts @ theta - host.coef) <= 1e-3 * se + 1e-6 * np.abs(host.coef)).all():
         return
-    if data.passed and data.cached is None:
-        raise not_the_data("the final stage's coefficients do not follow from it")
+    cause = (
+        "the final stage's coefficients do not solve its equations on the fit's residuals, which "
+        "also happens when X or T is badly scaled or nearly collinear"
+    )
+    if data.passed:
+        raise not_the_data(cause)
     raise AfectError(
-        "The final stage's coefficients do not solve its equations on the fit's residuals. Either "
-        "the weights changed after the fit, or the features are too ill-conditioned. Standardise "
-        "X, drop its redundant columns, and refit."
+        f"The fit cannot be reproduced: {cause}. Standardise them, drop redundant columns, and "
+        "refit."
     )

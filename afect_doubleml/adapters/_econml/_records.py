@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import AfectError
 from ...record import Record
 from .._supported import unsupported
-from ._data import read_data
+from ._data import Data, not_the_data, read_data
 from ._doubly_robust import doubly_robust_records
 from ._effects import Comparison
 from ._folds import recover_first_stage
@@ -37,7 +37,9 @@ def host_class(fit: Any) -> str | None:
 
 
 def not_fitted(fit: Any) -> AfectError:
-    return AfectError(f"This {type(fit).__name__} is not fitted. Call its `fit` method first.")
+    return AfectError(
+        f"This {type(fit).__name__} is not fitted, or its last fit failed. Call its `fit` first."
+    )
 
 
 def fit_records(
@@ -53,7 +55,18 @@ def fit_records(
         build = variance_weighted_records
     with _undisturbed():
         fitted = read_data(fit, data)
+        _check_final_stage(fit, fitted)
         return build(fit, fitted, recover_first_stage(fit, fitted, folds), comparison)
+
+
+def _check_final_stage(fit: Any, data: Data) -> None:
+    """A refit that fails leaves the earlier fit's results beside a new, unfitted final stage."""
+    try:
+        fit.ortho_learner_model_final_.predict(None if data.X is None else data.X[:1])
+    except AttributeError:
+        raise not_fitted(fit) from None
+    except (TypeError, ValueError) as error:
+        raise not_the_data(f"the final stage cannot predict from its `X` ({error})") from error
 
 
 def _is_least_squares(model: Any) -> bool:

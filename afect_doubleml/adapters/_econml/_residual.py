@@ -37,7 +37,9 @@ def linear_records(
     rows = _Rows(fit, data, stage)
     pooled, features = rows.pooled, final_features(fit, data.X, len(data))
     effects = reported_effects(fit, data, features, comparison)
-    design = design_of(features, rows.mass * (pooled.t**2).sum(axis=1), effects, rows.treatments)
+    scales = np.linalg.norm(pooled.t, axis=0)
+    mass = rows.mass * ((pooled.t / scales) ** 2).sum(axis=1)
+    design = design_of(features, mass, effects, rows.treatments, scales.max() / scales.min())
     plain = data.X is None and comparison is None
     final = None if plain else design.stage
     right = outer_rows(design.stage.features, pooled.t)
