@@ -14,11 +14,14 @@ from ..errors import AfectError, check_choice
 from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
 from ._fourth_order import fourth_order
 from ._gram import (
+    DenseFactor,
     check_dense_width,
     check_fewer_columns,
     check_stable,
+    dense_factor,
     factor,
-    factor_known,
+    known_projection,
+    read_known,
     sample_projection,
 )
 from ._kernel import Kernel, Statistic
@@ -64,6 +67,7 @@ def if22(
     inputs.check_aligned({"u": u, "v": v, "z": z, "weights": gram_weights, "clusters": clusters})
     u, v, z, weights = _sample(u, v, z, gram_weights)
     codes = inputs.cluster_codes(clusters, len(u))
+    _check_trained(gram, z_train)
     if isinstance(gram, str) and gram not in _TRAINED:
         check_choice("gram", gram, ("auto", *SAMPLE_KERNELS, *_TRAINED))
         name = sample_gram_name(gram, weights is not None, codes is not None, len(u))
@@ -86,6 +90,7 @@ def if33(
     """
     inputs.check_aligned({"u": u, "v": v, "z": z, "gram_weights": gram_weights})
     u, v, z, weights = _sample(u, v, z, gram_weights)
+    _check_trained(gram, z_train)
     projection = _fixed_projection(z, gram, weights, z_train, ("est",))
     return ThirdOrderKernel(projection, weights, alone=True).statistic(u[:, None], v[:, None])
 
@@ -156,10 +161,22 @@ def _basis(name: str, z: Any, rows: int | None) -> Matrix:
         z = sparse.csr_matrix(z, dtype=float)
     elif not (isinstance(z, np.ndarray) and z.dtype == float and z.ndim == 2 and z.size):
         return inputs.columns(name, z, rows)
+    if 0 in z.shape:
+        raise AfectError(f"`{name}` has shape {z.shape}. Pass at least one row and one column.")
     inputs.check_length(name, z.shape[0], rows)
-    if not np.isfinite(z @ np.ones(z.shape[1])).all():
+    with np.errstate(invalid="ignore", over="ignore"):
+        finite = np.isfinite(z @ np.ones(z.shape[1])).all()
+    if not finite:
         raise AfectError(f"`{name}` has missing or infinite values. Impute them first.")
     return z
+
+
+def _check_trained(gram: Any, z_train: Any) -> None:
+    trained = isinstance(gram, str) and gram in _TRAINED
+    if trained and z_train is None:
+        raise AfectError(f"gram={gram!r} is estimated from other rows. Pass them as `z_train=`.")
+    if z_train is not None and not trained:
+        raise AfectError("`z_train` serves only gram='train' and 'shrink'. Pass one of those.")
 
 
 def _leading_block(gram: Any, z: Matrix, widest: Matrix) -> Any:
@@ -168,7 +185,7 @@ def _leading_block(gram: Any, z: Matrix, widest: Matrix) -> Any:
         return gram
     if not np.array_equal(dense(z[:64]), dense(widest[:64, :width])):
         raise AfectError("`z_u` and `z_v` are different bases. Pass gram=(gram_u, gram_v).")
-    return (gram.tocsr() if sparse.issparse(gram) else np.asarray(gram))[:width, :width]
+    return read_known(gram, widest.shape[1])[:width, :width]
 
 
 def _fixed_projection(
@@ -177,15 +194,14 @@ def _fixed_projection(
     """K for a matrix treated as fixed. ``in_sample`` names the plug-in estimates allowed."""
     rows, width = z.shape
     if not isinstance(gram, str):
-        return factor_known(gram, width).project(z)
+        return known_projection(z, gram)
     check_choice("gram", gram, (*in_sample, *(() if "auto" in in_sample else _TRAINED)))
     check_dense_width(width)
     if gram in in_sample:
         check_fewer_columns(width, rows)
-        shrinkage = 1.0 if gram == "est" else (rows - width) / (rows - 1)
-        return factor(weighted_gram(z, weights) * (shrinkage / rows)).project(z)
-    if z_train is None:
-        raise AfectError(f"gram={gram!r} is estimated from other rows. Pass them as `z_train=`.")
+        root = dense_factor(weighted_gram(z, weights) / rows).root
+        gain = 1.0 if gram == "est" else (rows - 1) / (rows - root.shape[1])
+        return DenseFactor(root * np.sqrt(gain)).project(z)
     z_train = _basis("z_train", z_train, None)
     if z_train.shape[1] != width:
         raise AfectError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, dense, group_sums, row_dots
 from ..errors import AfectError
-from ._kernel import Kernel, Spread
+from ._kernel import Kernel, Spread, check_noise
 from ._projection import Projection
 
 MIN_CLUSTERS = 4
@@ -77,11 +77,16 @@ class LeaveClusterOutKernel(FixedClusterKernel):
             _, values, vectors = np.linalg.svd(stacked, full_matrices=False)
             yield members, values**2, vectors
 
+    def check(self) -> None:
+        squares = sum(np.sum(shares / _room(shares)) for _, shares, _ in self.spectra)
+        rows = int(np.count_nonzero(self.weights))
+        check_noise(squares, rows, self.projection.rank, 1, "single clusters")
+
     def _solve(self, sums: Array, power: float = 1.0) -> Array:
         """(I − G_c)^−power times each cluster's row, ignoring directions that only c spans."""
         solved = sums.copy()
         for members, shares, vectors in self.spectra:
-            gain = np.where(shares < 1 - 1e-8, 1 - shares, np.inf) ** -power - 1
+            gain = _room(shares) ** -power - 1
             along = np.einsum("cjk,ck->cj", vectors, sums[members])
             solved[members] += np.einsum("cjk,cj->ck", vectors, gain * along)
         return solved
@@ -103,6 +108,11 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         right = [self._solve(self._sums(column), 1.5) for column in noise_v.T]
         pairs = _pair_squares(left, right) / self.rows**2
         return Spread(influence, pairs, pairs)
+
+
+def _room(shares: Array) -> Array:
+    """What the other clusters hold of each direction; infinite where they hold none of it."""
+    return np.where(shares < 1 - 1e-8, 1 - shares, np.inf)
 
 
 def _pair_squares(left: list[Array], right: list[Array]) -> float:

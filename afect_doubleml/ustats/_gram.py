@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import Array, Matrix, dense, row_blocks
+from ..arrays import Array, Matrix, dense, row_blocks, row_dots
 from ..errors import AfectError
 from ._projection import (
     Projection,
@@ -23,8 +23,9 @@ MAX_DENSE = 8192  # columns of a dense Gram matrix: 512 MiB each
 MAX_BAND_ENTRIES = 2**24  # columns times bandwidth of a sparse one
 _REDUNDANT = 1e-11  # the share of a column's squared length below which it repeats the others
 _MAX_INFLATION = 2.0
+_MAX_MISMATCH = 1e5
 
-_SINGULAR = (
+SINGULAR = (
     "The Gram matrix is singular or ill-conditioned. Drop basis columns that are redundant or "
     "that almost no row touches, use a smaller basis, or estimate the matrix from more rows."
 )
@@ -59,7 +60,7 @@ class BandedFactor:
         gram = sparse.csr_matrix(gram)
         used = np.flatnonzero(gram.diagonal() > 0)
         if len(used) < (gram.shape[0] if strict else 1):
-            raise AfectError(_SINGULAR)
+            raise AfectError(SINGULAR)
         self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
         lower = sparse.tril(gram[self.order][:, self.order], format="coo")
         offsets = lower.row - lower.col
@@ -73,7 +74,7 @@ class BandedFactor:
         band[offsets, lower.col] = lower.data
         self.band, info = linalg.lapack.dpbtrf(band, lower=1)
         if info or (self.band[0] ** 2 < _REDUNDANT * band[0]).any():
-            raise AfectError(_SINGULAR)
+            raise AfectError(SINGULAR)
 
     def project(self, z: Matrix) -> Projection:
         z = sparse.csr_matrix(z)[:, self.order]
@@ -121,9 +122,13 @@ def check_fewer_columns(width: int, rows: int, what: str = "rows") -> None:
 
 def factor(gram: Matrix, *, strict: bool = False) -> Factor:
     """Factor ``gram``. Redundant columns are dropped, or refused when ``strict``."""
-    width = gram.shape[0]
-    if sparse.issparse(gram) and width > MAX_DENSE:
+    if sparse.issparse(gram) and gram.shape[0] > MAX_DENSE:
         return BandedFactor(gram, strict)
+    return dense_factor(gram, strict=strict)
+
+
+def dense_factor(gram: Matrix, *, strict: bool = False) -> DenseFactor:
+    width = gram.shape[0]
     check_dense_width(width)
     gram = dense(gram)
     diagonal = np.diag(gram)
@@ -131,15 +136,15 @@ def factor(gram: Matrix, *, strict: bool = False) -> Factor:
     unit = gram * scale * scale[:, None]
     upper, pivots, rank, _ = linalg.lapack.dpstrf(unit.T, tol=_REDUNDANT, overwrite_a=1)
     if rank == 0 or (strict and rank < width):
-        raise AfectError(_SINGULAR)
+        raise AfectError(SINGULAR)
     kept = pivots[:rank] - 1
     root = np.zeros((width, rank))
     root[kept] = np.triu(linalg.lapack.dtrtri(upper[:rank, :rank])[0]) * scale[kept, None]
     return DenseFactor(root)
 
 
-def factor_known(gram: Matrix, width: int) -> Factor:
-    """Check and factor a matrix that the user supplied."""
+def read_known(gram: Matrix, width: int) -> Matrix:
+    """Check a matrix that the user supplied."""
     try:
         gram = (
             sparse.csr_matrix(gram, dtype=float)
@@ -155,7 +160,24 @@ def factor_known(gram: Matrix, width: int) -> Factor:
         )
     if not np.isfinite(gram.sum()) or abs(gram - gram.T).max() > 1e-6 * abs(gram).max():
         raise AfectError("`gram` is not finite and symmetric. Pass the matrix E[w z z′].")
-    return factor(gram, strict=True)
+    return gram
+
+
+def factor_known(gram: Matrix, width: int) -> Factor:
+    return factor(read_known(gram, width), strict=True)
+
+
+def known_projection(z: Matrix, gram: Matrix) -> Projection:
+    """K for the user's matrix, unless that is nearly singular where the sample is not."""
+    gram = read_known(gram, z.shape[1])
+    projection = factor(gram, strict=True).project(z)
+    # With the true matrix both sums have mean n k, whatever its condition.
+    if projection.diagonal.sum() > _MAX_MISMATCH * np.sum(row_dots(z.T, z.T) / gram.diagonal()):
+        raise AfectError(
+            "`gram` is ill-conditioned: it is nearly singular in a direction in which the basis "
+            "varies. Pass E[w z z′] for these columns, or use gram='auto'."
+        )
+    return projection
 
 
 def sample_projection(z: Matrix, weights: Array | None) -> Projection:

@@ -12,7 +12,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..arrays import Array, group_sums, row_dots
+from ..errors import AfectError
 from ._projection import Projection
+
+_MAX_NOISE = 100  # times the pair noise's variance under equal leverages
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,17 @@ def pair_variance(projection: Projection, u: Array, v: Array) -> float:
         forms = projection.square_forms(np.array(moments).T)
         total += (1 if r == s else 2) * (forms[0, 1] + forms[2, -1])
     return max(float(total), 0.0)
+
+
+def check_noise(squares: float, rows: int, rank: int, power: int, left_out: str) -> None:
+    """Compare a sum of squared kernel entries with its size under equal leverages."""
+    times = squares / (rank * (rows / (rows - rank)) ** power)
+    if times > _MAX_NOISE:
+        other = "" if "clusters" in left_out else ", or gram='partial' or 'rescaled'"
+        raise AfectError(
+            f"The Gram matrix is ill-conditioned once {left_out} are left out, which makes "
+            f"this estimator {times**0.5:,.0f} times as noisy. Use a smaller basis{other}."
+        )
 
 
 class Kernel(ABC):

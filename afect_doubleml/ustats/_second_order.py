@@ -12,13 +12,11 @@ import numpy as np
 
 from ..arrays import Array, dense, row_blocks, row_dots
 from ..errors import AfectError
-from ._kernel import Kernel, Spread, jackknife_variance, pair_variance
+from ._kernel import Kernel, Spread, check_noise, jackknife_variance, pair_variance
 from ._projection import Projection
 
 MAX_DEBIASED_ROWS = 20_000
 _ISOLATED = 1e-8  # a row this close to leverage 1 has a column to itself, and so no partner
-
-_MAX_NOISE = 100  # times the pair noise's variance under equal leverages
 
 RowFactor: TypeAlias = Array | float
 
@@ -94,19 +92,9 @@ class SampleKernel(Kernel):
         h = self.leverage[self.inflation > 0]
         return 1 + float(h @ h / max(h @ (1 - h), _ISOLATED))
 
-    def _check_noise(self, squares: float, power: int) -> None:
-        """Compare a sum of squared kernel entries with its size under equal leverages."""
-        rows, rank = (
-            np.count_nonzero(np.broadcast_to(self.weights, (self.rows, 1))),
-            self.projection.rank,
-        )
-        times = squares / (rank * (rows / (rows - rank)) ** power)
-        if times > _MAX_NOISE:
-            raise AfectError(
-                "The Gram matrix is ill-conditioned once single rows or pairs are left out, which "
-                f"makes this estimator {math.sqrt(times):,.0f} times as noisy. Use a smaller "
-                "basis, or gram='partial' or 'rescaled'."
-            )
+    @property
+    def _counted_rows(self) -> int:
+        return int(np.count_nonzero(np.broadcast_to(self.weights, (self.rows, 1))))
 
 
 class EstKernel(SampleKernel):
@@ -124,7 +112,8 @@ class LooKernel(SampleKernel):
         return 1.0, self.inflation
 
     def check(self) -> None:
-        self._check_noise(float(np.sum(self.leverage * self.inflation)), 1)
+        squares = float(np.sum(self.leverage * self.inflation))
+        check_noise(squares, self._counted_rows, self.projection.rank, 1, "single rows")
 
 
 class QuasiKernel(SampleKernel):
@@ -164,7 +153,8 @@ class DebiasedKernel(SampleKernel):
 
     def check(self) -> None:
         w = np.broadcast_to(self.weights, (self.rows, 1))[:, 0]
-        self._check_noise(sum(w[at] @ kernel**2 @ w for at, _, kernel in self._blocks()), 3)
+        squares = sum(w[at] @ kernel**2 @ w for at, _, kernel in self._blocks())
+        check_noise(squares, self._counted_rows, self.projection.rank, 3, "pairs of rows")
 
     def spread(self, u: Array, v: Array) -> Spread:
         """Two rows that nearly have a column to themselves add noise that no residual shows."""

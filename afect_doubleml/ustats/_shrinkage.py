@@ -6,18 +6,26 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array, Matrix, dense, row_blocks
-from ._gram import DenseFactor, check_dense_width, check_fewer_columns
+from ..errors import AfectError
+from ._gram import SINGULAR, DenseFactor, check_dense_width, check_fewer_columns
 
 _EDGE = np.sqrt(5.0)  # where the Epanechnikov kernel of unit variance ends
+_OTHER_UNITS = 1e8  # mean squares this far apart are standardised, or rounding would lose columns
 
 
 def shrunk_factor(gram: Matrix, rows: int) -> DenseFactor:
     """Factor the shrunk version of a second-moment matrix estimated from ``rows`` rows."""
     check_fewer_columns(gram.shape[0], rows, "training rows")
     check_dense_width(gram.shape[0])
-    values, vectors = linalg.eigh(dense(gram), driver="evd")
+    squares = gram.diagonal()
+    if not squares.any():
+        raise AfectError(SINGULAR)
+    scale = np.ones((len(squares), 1))
+    if squares.max() > _OTHER_UNITS * squares[squares > 0].min():
+        scale[squares > 0, 0] = squares[squares > 0] ** -0.5
+    values, vectors = linalg.eigh(dense(gram) * scale * scale.T, driver="evd")
     kept = values > 1e-12 * values[-1]
-    return DenseFactor(vectors[:, kept] / np.sqrt(shrink_eigenvalues(values[kept], rows)))
+    return DenseFactor(scale * vectors[:, kept] / np.sqrt(shrink_eigenvalues(values[kept], rows)))
 
 
 def shrink_eigenvalues(values: Array, rows: int) -> Array:

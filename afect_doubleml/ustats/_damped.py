@@ -1,0 +1,70 @@
+"""Leave-out kernels that a row or cluster far from all others cannot blow up."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ._clusters import LeaveClusterOutKernel
+from ._kernel import Kernel, Spread
+from ._projection import Projection
+from ._second_order import RowFactor, SampleKernel
+
+_REACH = (
+    1.0  # the variance of a left-out prediction, over that of a residual, at which it is damped
+)
+
+
+class DampedKernel(SampleKernel):
+    """The mean of v_j times u's regression on the other rows, damped where that extrapolates.
+
+    The damping depends on row j only through z_j, so the mean is zero whenever E[v | x] is.
+    """
+
+    @cached_property
+    def _factor(self) -> Array:
+        reach = self.projection.diagonal[:, None] * self.inflation
+        return self.inflation * _REACH / np.maximum(reach, _REACH)
+
+    def factors(self) -> tuple[RowFactor, RowFactor]:
+        return 1.0, self._factor
+
+
+class DampedClusterKernel(LeaveClusterOutKernel):
+    """Directions that one cluster nearly has to itself count for less."""
+
+    def _spectra(self) -> Iterator[tuple[Array, Array, Array]]:
+        for members, shares, vectors in super()._spectra():
+            yield members, np.minimum(shares, 0.8), vectors
+
+
+class Transposed(Kernel):
+    """A kernel with the roles of u and v exchanged."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        super().__init__(kernel.projection)
+        self.kernel, self.clusters = kernel, kernel.clusters
+
+    def partner_of_u(self, v: Array) -> Array:
+        return self.kernel.partner_of_v(v)
+
+    def partner_of_v(self, u: Array) -> Array:
+        return self.kernel.partner_of_u(u)
+
+    def spread(self, u: Array, v: Array) -> Spread:
+        return self.kernel.spread(v, u)
+
+
+def damped_kernel(
+    projection: Projection, weights: Array | None, clusters: Array | None, spans_v: bool
+) -> Kernel:
+    """Regress the residual whose error the basis is built to span, which recovers it in full."""
+    kernel: Kernel
+    if clusters is None:
+        kernel = DampedKernel(projection, weights)
+    else:
+        kernel = DampedClusterKernel(projection, clusters, weights)
+    return Transposed(kernel) if spans_v else kernel
