@@ -1,5 +1,21 @@
 """Test whether a DoubleML or EconML confidence interval is biased, and correct it."""
 
+from . import bases, ustats
+from .adapters import register_adapter
+from .api import diagnose
+from .comparison import compare
+from .crossfit import CrossFit
 from .errors import AfectError, AfectWarning
+from .report import Report
 
-__all__ = ["AfectError", "AfectWarning"]
+__all__ = [
+    "AfectError",
+    "AfectWarning",
+    "CrossFit",
+    "Report",
+    "bases",
+    "compare",
+    "diagnose",
+    "register_adapter",
+    "ustats",
+]

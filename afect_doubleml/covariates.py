@@ -124,7 +124,8 @@ def _as_table(name: str, table: Any) -> tuple[Any, tuple[Any, ...] | None]:
     if isinstance(table, pd.DataFrame):
         return table, tuple(table.columns)
     try:
-        array = table.astype(float).filled(np.nan) if np.ma.isMA(table) else np.asarray(table)
+        masked = np.ma.isMA(table)
+        array = np.ma.filled(table.astype(float), np.nan) if masked else np.asarray(table)
     except ValueError:
         raise AfectError(f"`{name}` has rows of unequal length. Pass a table.") from None
     if array.ndim not in (1, 2):

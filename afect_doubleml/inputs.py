@@ -30,7 +30,7 @@ def numbers(name: str, values: Any) -> Array:
         raise AfectError(f"`{name}` is None. Pass one number per row.")
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"dtype {array.dtype}")

@@ -1,0 +1,83 @@
+"""Read a fit's data and predictions without touching the user's objects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import inputs
+from ...arrays import Array
+from ...errors import AfectError
+
+STALE = (
+    "The fit's stored predictions and data do not reproduce its score, so one of them is stale. "
+    "This happens after a refit with store_predictions=False, or when the data are edited after "
+    "the fit. Call fit() again with store_predictions=True."
+)
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """One treatment of a fit. ``targets`` holds the outcome, the treatment and any instruments."""
+
+    fit: Any
+    position: int
+    name: str
+    targets: Array
+    table: pd.DataFrame
+
+    def predictions(self, learner: str) -> Array | None:
+        """(repetitions, rows), or None where the fit has none."""
+        stored = (self.fit.predictions or {}).get(learner)
+        if stored is None or np.isnan(values := stored[:, :, self.position]).all():
+            return None
+        return np.ascontiguousarray(inputs.columns(learner, values, len(self.targets)).T)
+
+    def needed(self, *learners: str) -> list[Array]:
+        found = [self.predictions(learner) for learner in learners]
+        if any(values is None for values in found):
+            raise AfectError(
+                f"This {type(self.fit).__name__} kept no predictions. Call fit() again with "
+                "store_predictions=True."
+            )
+        return [values for values in found if values is not None]
+
+
+def treatments(fit: Any) -> Sequence[Treatment]:
+    """The host keeps the covariates of one treatment only, so the others' are rearranged."""
+    data = fit._dml_data
+    names, x, y = list(data.d_cols), data._X, data._y
+    if len(names) != fit.all_coef.shape[0] or len(y) != fit.psi.shape[0]:
+        raise AfectError(STALE)
+    if not x.index.equals(y.index):
+        raise AfectError(STALE)
+    rest = [inputs.vector("y", y)]
+    if data.z_cols is not None:
+        rest.append(inputs.columns("z", data._z))
+    found = []
+    for position, name in enumerate(names):
+        table = x
+        if name != data._d.name and name in x.columns:
+            others = {other: _column(data, other).to_numpy() for other in names if other != name}
+            table = x.drop(columns=[other for other in names if other in x.columns]).assign(
+                **others
+            )
+        targets = np.column_stack([rest[0], inputs.vector(name, _column(data, name)), *rest[1:]])
+        found.append(Treatment(fit, position, name, targets, table))
+    return found
+
+
+def _column(data: Any, name: str) -> pd.Series:
+    """A treatment as it was fitted. The frame itself is the last resort: it follows edits."""
+    if name == data._d.name:
+        return data._d
+    if name in data._X.columns:
+        return data._X[name]
+    if name not in data.data.columns:
+        raise AfectError(STALE)
+    column, index = data.data[name], data._y.index
+    return column.reindex(index) if column.index.is_unique else column

@@ -1,0 +1,125 @@
+"""From a DoubleML fit to one record per treatment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import inputs
+from ...arrays import Array
+from ...covariates import as_covariates
+from ...errors import AfectError
+from ...record import HostResult, Note, Record
+from .._supported import SUPPORTED, unsupported
+from . import _models
+from ._checks import check_folds_with_models, check_score
+from ._data import Treatment, treatments
+
+_BUILDERS: dict[str, Callable[[Treatment], _models.Built]] = {
+    "DoubleMLPLR": _models.partially_linear,
+    "DoubleMLPLPR": _models.partially_linear,
+    "DoubleMLPLIV": _models.instrumental,
+    "DoubleMLIRM": _models.average_effect,
+    "DoubleMLAPO": _models.potential_outcome,
+    "DoubleMLIIVM": _models.local_effect,
+}
+
+
+def token(fit: Any) -> object | None:
+    return getattr(fit, "framework", None)
+
+
+def adapt(fit: Any, folds: Any, data: Any) -> list[Record]:
+    kind = next(c.__name__ for c in type(fit).__mro__ if c.__module__.startswith("doubleml."))
+    if kind not in (*_BUILDERS, "DoubleMLAPOS"):
+        if not hasattr(fit, "fit"):
+            raise TypeError(f"Cannot diagnose an object of type {type(fit).__name__}. {SUPPORTED}")
+        raise unsupported(fit)
+    if data is not None:
+        raise AfectError("`data` is only for EconML fits without a cache. Leave it out.")
+    _check_fitted(fit)
+    if kind == "DoubleMLAPOS":
+        return [
+            replace(record, host=_host_result(fit, level))
+            for level, model in enumerate(fit.modellist)
+            for record in adapt(model, folds, None)
+        ]
+    clusters = _clusters(fit)
+    labels = _folds(fit) if folds is None else inputs.fold_codes(folds, fit.psi.shape[0])
+    records = []
+    for treatment in treatments(fit):
+        built = _BUILDERS[kind](treatment)
+        check_score(treatment, built.models)
+        if folds is None:
+            check_folds_with_models(treatment, labels)
+        level = f"={fit.treatment_level}" if kind == "DoubleMLAPO" else ""
+        record = Record(
+            description=f"{kind} ({fit.score})",
+            names=(treatment.name + level,),
+            models=tuple(built.models),
+            targets=built.targets,
+            x=as_covariates(treatment.table, len(labels)),
+            folds=labels,
+            clusters=clusters,
+            host=_host_result(fit, treatment.position),
+            overlap=built.overlap,
+            notes=built.notes + _about_folds(treatment, folds is not None),
+        )
+        records.append(record)
+    return records
+
+
+def _check_fitted(fit: Any) -> None:
+    if fit.framework is None:
+        raise AfectError(f"This {type(fit).__name__} is not fitted. Call fit() first.")
+    if callable(fit.score):
+        raise AfectError(
+            "A custom score is not supported, because its bias has no known form. Refit with one "
+            "of the model's named scores, or describe the estimate with CrossFit."
+        )
+    if not np.isfinite(fit.all_coef).all():
+        raise AfectError(
+            "The fit's estimate is missing. Its splits were set again after the fit, its data or "
+            "predictions have gaps, or the treatment has no residual variance. Check those, and "
+            "call fit() again."
+        )
+
+
+def _clusters(fit: Any) -> Array | None:
+    data = fit._dml_data
+    if not getattr(data, "cluster_cols", None):
+        return None
+    return inputs.cluster_codes(data.cluster_vars, len(data.y))
+
+
+def _folds(fit: Any) -> Array:
+    rows = fit.psi.shape[0]
+    return np.column_stack([inputs.folds_from_splits(splits, rows) for splits in fit.smpls])
+
+
+def _host_result(fit: Any, position: int) -> HostResult:
+    coef, se, by_repetition = (np.array(v, dtype=float) for v in (fit.coef, fit.se, fit.all_coef))
+    return HostResult(coef[[position]], se[[position]], by_repetition[[position]])
+
+
+def _about_folds(treatment: Treatment, given: bool) -> tuple[Note, ...]:
+    if given:
+        return (Note("The folds are those passed as `folds=`, not the fit's own."),)
+    # The host keeps no targets for a learner that it did not train.
+    external = [
+        learner
+        for learner, targets in (treatment.fit.nuisance_targets or {}).items()
+        if np.isnan(targets[:, :, treatment.position]).all()
+        and (found := treatment.predictions(learner)) is not None
+        and np.ptp(found) > 0
+    ]
+    if not external:
+        return ()
+    text = (
+        f"The predictions of {', '.join(external)} are external. The fit's own folds are assumed "
+        "to be the ones that made them; if they are not, pass the right ones as `folds=`."
+    )
+    return (Note(text),)

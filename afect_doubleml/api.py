@@ -1,0 +1,130 @@
+"""``diagnose``: adapt a fit, measure its bias, and attach the report."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .adapters import adapt
+from .bases._resolve import resolve_basis
+from .covariates import distinct_names
+from .diagnostics.inference import Thresholds
+from .diagnostics.pipeline import run
+from .diagnostics.plan import Plan
+from .diagnostics.results import Method
+from .errors import AfectError, AfectWarning
+from .report import Report
+from .report._report import new_report
+
+
+def diagnose(
+    fit: Any,
+    *,
+    delta: float = 0.5,
+    alpha: float = 0.05,
+    level: float = 0.95,
+    basis: Any = "learned",
+    gram: str = "auto",
+    order: int = 2,
+    fourth_order: bool | Sequence[tuple[int, int]] = False,
+    unlabeled: Any = None,
+    folds: Any = None,
+    data: Mapping[str, Any] | None = None,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    attach: bool = True,
+) -> Report:
+    """Test whether the learners' errors bias a fit's confidence interval, and correct it.
+
+    Unmeasured confounding is not tested. No learner is refitted, and nothing on the fit changes
+    but ``afect_report``.
+
+    Parameters
+    ----------
+    fit
+        A fitted DoubleML or EconML model, a ``CrossFit``, or an instance of a class given to
+        ``register_adapter``.
+    delta : float
+        The bias tolerated, in standard errors. At 0.5 a 95% interval still covers 92%.
+    alpha : float
+        The level of the tests. Bounds hold with confidence 1 − alpha.
+    level : float
+        The nominal level of the interval under test.
+    basis : str, basis or transformer
+        The directions searched for bias: "learned", "spline", "wavelet", "partition",
+        "polynomial", an object from ``afect_doubleml.bases``, or a scikit-learn transformer.
+    gram : str
+        The estimator of the basis's Gram matrix: "auto", "rescaled", "loo", "partial", "est",
+        "quasi", "debiased", "train", "shrink" or "adaptive".
+    order : {2, 3}
+        3 adds IF33, which corrects a Gram matrix estimated from other rows.
+    fourth_order : bool or list of pairs
+        Add the paper's fourth-order Cauchy–Schwarz test: at the tested size, or jointly at pairs
+        of a fixed basis's sizes, the first for the outcome and the second for the treatment.
+    unlabeled : table, optional
+        Further rows of covariates, for a Gram matrix treated as known.
+    folds : array, optional
+        Each row's fold, with a column per repetition, where the fit does not know them.
+    data : dict, optional
+        For an EconML fit without a cache, the keywords given to its ``fit``.
+    rng : int, Generator or None
+        Seeds the few random choices. The global random state is not used.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the numbers.
+    progress : bool, optional
+        Whether to show a progress bar. By default only long work has one.
+    attach : bool
+        Whether to set ``fit.afect_report``.
+
+    Returns
+    -------
+    Report
+
+    Raises
+    ------
+    AfectError
+        If the fit cannot be diagnosed. The message names the cause and the remedy.
+    TypeError
+        If the type of ``fit`` is not known.
+    """
+    thresholds, seed = Thresholds(delta, alpha, level), _seed(rng)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise AfectError(
+            f"n_jobs={n_jobs!r} is out of range. Pass None, -1 or a number of workers."
+        )
+    fixed = None if isinstance(basis, str) and basis == "learned" else resolve_basis(basis, seed)
+    plan = Plan(fixed, gram, order, unlabeled, fourth_order, seed)
+    results, notes = run(adapt(fit, folds, data), plan, n_jobs, progress)
+    for note in notes:
+        if note.warns:
+            warnings.warn(note.text, AfectWarning, stacklevel=2)
+    names = distinct_names([result.name for result in results])
+    method = Method(
+        basis="learned" if fixed is None else fixed.label,
+        gram=gram,
+        order=int(order),
+        unlabeled=int(np.shape(unlabeled)[0]) if plan.known else None,
+        seed=seed,
+    )
+    named = tuple(replace(r, name=name) for r, name in zip(results, names, strict=True))
+    return new_report(fit, named, thresholds, method, tuple(n.text for n in notes), attach=attach)
+
+
+def _seed(rng: Any) -> int:
+    """An integer is its own seed, so that a report's settings reproduce it."""
+    if isinstance(rng, Integral) and 0 <= int(rng) < 2**32:
+        return int(rng)
+    try:
+        if isinstance(rng, np.random.RandomState):
+            return int(rng.randint(2**31))
+        return int(np.random.default_rng(rng).integers(2**31))
+    except (TypeError, ValueError):
+        raise AfectError(
+            f"rng={rng!r} is not a seed. Pass an integer of 0 or more, a Generator, or None."
+        ) from None

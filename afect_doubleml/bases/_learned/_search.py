@@ -1,0 +1,209 @@
+"""Find the terms of the dictionary that predict some targets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arrays import Array, group_sums, row_dots
+from ._screen import Screen
+from ._shapes import Bins, Evaluator, Factor, Product, fit_bins, mirrors
+from ._stepwise import Stepwise
+
+_ROUNDS = 6
+_FALSE_FINDS = 0.5  # useless terms let in per kind, on average
+_SHAPES_PER_COLUMN = 10  # about how many independent shapes the dictionary has
+_PARENTS = 20
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The terms found, best first, with their gains.
+
+    Terms may also use ``indexes``, linear combinations of the columns that are numbered after them.
+    """
+
+    bins: Bins
+    indexes: Array
+    terms: tuple[Product, ...]
+    gains: tuple[float, ...]
+
+    def evaluate(self, values: Array) -> Array:
+        """A (terms, rows) array, from standardised (columns, rows) values."""
+        return Evaluator(self.bins, _with_indexes(values, self.indexes))(self.terms)
+
+
+def is_line(term: Product) -> bool:
+    return len(term) == 1 and term[0].shape == "line"
+
+
+def standardise(targets: Array) -> Array:
+    """The rows of (targets, rows) that vary, with mean 0 and variance 1."""
+    centered = targets - targets.mean(axis=1, keepdims=True)
+    spread = centered.std(axis=1)
+    varies = spread > 1e-15 * np.abs(targets).max(axis=1)
+    return centered[varies] / spread[varies, None]
+
+
+def select(
+    values: Array, targets: Array, limit: int, clusters: Array | None, *, indexes: bool = True
+) -> Selection:
+    """Choose up to ``limit`` terms. ``values`` and ``targets`` are standardised rows."""
+    loadings = np.empty((0, len(values)))
+    if not len(values) or not len(targets):
+        return Selection(fit_bins(values)[0], loadings, (), ())
+    search = _Search(targets, limit, clusters)
+    lines: list[Product] = [(Factor(j),) for j in range(len(values))]
+    threshold = search.threshold(len(values) / 3)
+    coefficients = search.step(lines, values, np.full(len(lines), threshold))
+    if indexes:
+        loadings = _indexes(values, coefficients, search.whitener())
+    values = _with_indexes(values, loadings)
+    bins, codes = fit_bins(values)
+    evaluate = Evaluator(bins, values)
+    screen = Screen(values, bins, codes, search.white_residuals())
+    for _ in range(_ROUNDS):
+        before = set(search.found)
+        pool = search.propose(screen, evaluate)
+        # A curve is judged beside its covariate's line.
+        for column in sorted({f.column for term in pool for f in term if f.column < len(lines)}):
+            pool.setdefault(lines[column], threshold)
+        if not pool:
+            break
+        terms = sorted(pool, key=lambda term: (term not in before, not is_line(term), len(term)))
+        search.step(terms, evaluate(terms), np.array([pool[term] for term in terms]))
+        news = [found for term, found in search.found.items() if term not in before]
+        if not any(found.gain > found.threshold + 5 for found in news):
+            break
+    terms = list(search.found)
+    ranked = Stepwise(_centered(evaluate(terms)), search.working).rank()
+    return Selection(
+        bins, loadings, tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
+    )
+
+
+@dataclass(frozen=True)
+class _Found:
+    gain: float
+    threshold: float
+
+
+class _Search:
+    """The terms found so far, and the residuals that they leave."""
+
+    def __init__(self, targets: Array, limit: int, clusters: Array | None) -> None:
+        self.targets, self.limit = targets, limit
+        self.clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+        self.found: dict[Product, _Found] = {}
+        self._refit(np.zeros_like(targets))
+
+    def threshold(self, candidates: float) -> float:
+        return float(chdtri(len(self.targets), min(_FALSE_FINDS / max(candidates, 1), 0.2)))
+
+    def whitener(self) -> Array:
+        """Triangular, so that the outcome, which comes first, is taken net of the others."""
+        noise = self.residuals @ self.residuals.T / self.residuals.shape[1]
+        noise = noise + 1e-8 * np.eye(len(noise))
+        return np.linalg.inv(np.linalg.cholesky(noise[::-1, ::-1]))[:, ::-1]
+
+    def white_residuals(self) -> Array:
+        return self.whitener() @ self.residuals
+
+    def propose(self, screen: Screen, evaluate: Evaluator) -> dict[Product, float]:
+        """The next pool of terms, with the gain that each needs."""
+        residuals = self.white_residuals()
+        pool = {term: found.threshold for term, found in self.found.items()}
+        strong = [t for t, found in self.found.items() if found.gain > found.threshold + 5]
+        strong.sort(key=lambda term: (is_line(term), -self.found[term].gain))
+        bent = {f.column for term in strong if not is_line(term) for f in term}
+        curved, paired = len(screen.curved), len(screen.paired)
+
+        def offer(term: Product, score: float, near: float, anywhere: float) -> None:
+            # Few candidates lie among the covariates known to matter, so they need less.
+            needed = near if all(f.column in bent for f in term) else anywhere
+            if score > 0.5 * needed:
+                for variant in (term, *(mirrors(term) if len(term) > 1 else ())):
+                    pool.setdefault(variant, needed)
+
+        near = self.threshold(len(bent) * _SHAPES_PER_COLUMN / 2)
+        anywhere = self.threshold(len(screen.codes) * _SHAPES_PER_COLUMN)
+        for term, score in screen.curves(residuals, 12 + 4 * min(len(bent), 8)):
+            offer(term, score, near, anywhere)
+        anywhere = self.threshold(paired * (paired - 1) / 2)
+        near = min(self.threshold(len(bent) ** 2 / 2), anywhere)
+        for term, score in screen.pairs(residuals, 32):
+            offer(term, score, near, anywhere)
+        if curved > 1 and (parents := _parents(strong)):
+            near = self.threshold(len(parents) * len(bent) * _SHAPES_PER_COLUMN)
+            anywhere = self.threshold(2 * len(parents) * curved * _SHAPES_PER_COLUMN)
+            for term, score in screen.children(residuals, parents, evaluate(parents), 16):
+                offer(term, score, near, anywhere)
+        return pool
+
+    def step(self, terms: list[Product], columns: Array, thresholds: Array) -> Array:
+        """Run stepwise regression on a pool that holds the terms found so far."""
+        columns = _centered(columns)
+        stepwise = Stepwise(columns, self.working)
+        for j, term in enumerate(terms):
+            if term in self.found:
+                stepwise.add(j)
+        inflation = self._design_effects(columns)
+        for j, gain in stepwise.run(thresholds * inflation, self.limit):
+            self.found.setdefault(terms[j], _Found(gain / inflation[j], thresholds[j]))
+        inside = {terms[j] for j in np.flatnonzero(stepwise.inside)}
+        self.found = {term: found for term, found in self.found.items() if term in inside}
+        self._refit(stepwise.coefficients.T @ columns)
+        return stepwise.coefficients
+
+    def _refit(self, fitted: Array) -> None:
+        """Clip the residuals, so that a few wild rows do not decide the selection."""
+        residuals = self.targets - fitted
+        for _ in range(2):
+            limit = 3.5 * residuals.std(axis=1, keepdims=True)
+            residuals = np.clip(residuals, -limit, limit)
+        self.residuals = _centered(residuals)
+        self.working = fitted + self.residuals
+
+    def _design_effects(self, columns: Array) -> Array:
+        """How much correlation within clusters inflates each column's gain."""
+        if self.clusters is None:
+            return np.ones(len(columns))
+        sizes, residuals = np.bincount(self.clusters), self.white_residuals()
+        shared = np.sum(group_sums(residuals.T, self.clusters) ** 2) - np.sum(residuals**2)
+        correlation = max(shared / len(residuals) / max(sizes @ (sizes - 1), 1), 0.0)
+        between = np.sum(group_sums(columns.T, self.clusters) ** 2, axis=0)
+        return 1 + correlation * np.maximum(between / (row_dots(columns, columns) + 1e-12) - 1, 0)
+
+
+def _parents(strong: list[Product]) -> list[Product]:
+    """Terms to extend by a factor: those found, their mirror images, and their parts."""
+    parents: dict[Product, None] = {}
+    for term in strong:
+        parts = [term[:i] + term[i + 1 :] for i in range(len(term))] if len(term) > 1 else []
+        parents |= dict.fromkeys(([term, *mirrors(term)] if len(term) < 3 else []) + parts)
+    lines = [parent for parent in parents if is_line(parent)]
+    return [parent for parent in parents if parent not in lines[4:]][:_PARENTS]
+
+
+def _indexes(values: Array, coefficients: Array, whitener: Array) -> Array:
+    """Each target's linear predictor, unless it is nearly one covariate or an earlier index."""
+    loadings, known = [], values
+    for direction in whitener @ coefficients.T:
+        index = direction @ values
+        if (spread := index.std()) > 0.1:
+            index /= spread
+            if np.abs(known @ index).max() < 0.95 * len(index):
+                sign = 1.0 if direction[np.abs(direction).argmax()] > 0 else -1.0
+                loadings.append(sign * direction / spread)
+                known = np.vstack([known, index])
+    return np.array(loadings).reshape(-1, len(values))
+
+
+def _with_indexes(values: Array, loadings: Array) -> Array:
+    return np.vstack([values, loadings @ values]) if len(loadings) else values
+
+
+def _centered(rows: Array) -> Array:
+    return rows - rows.mean(axis=1, keepdims=True)

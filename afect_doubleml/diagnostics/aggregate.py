@@ -1,0 +1,151 @@
+"""Combine repetitions into one result per effect, and tie it to the host's own numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..record import HostResult, Record
+from .correction import Measured
+from .inference import interval
+from .repetition import Repetition
+from .results import (
+    Correction,
+    EffectResult,
+    ErrorPair,
+    Estimate,
+    FourthOrder,
+    LearnerError,
+    Profile,
+    Rung,
+    Sample,
+    Source,
+)
+
+
+def effect_result(
+    record: Record,
+    effect: int,
+    repetitions: Sequence[Repetition],
+    sources: tuple[Source, ...],
+    profiles: tuple[Profile, ...],
+) -> EffectResult:
+    folds = int(record.folds.max()) + 1
+    own = {
+        name: [rep.estimates[name][effect if name == "effect" else 0] for rep in repetitions]
+        for name in repetitions[0].estimates
+        if name == "effect" or effect == 0
+    }
+    estimates = {name: own_estimate(found) for name, found in own.items()}
+    estimates["effect"] = _as_reported(estimates["effect"], record.host, effect)
+    path = tuple(
+        _rung(record, effect, repetitions, rung, own, folds)
+        for rung in range(max(len(rep.levels) for rep in repetitions))
+    )
+    learned = path[0].size is None
+    headline = (max if learned else min)(rep.headline for rep in repetitions)
+    while "effect" not in path[headline].corrections and headline:
+        headline -= 1
+    if learned:  # its folds reach their full size on different rungs
+        kept = [
+            at
+            for at, rung in enumerate(path)
+            if at == headline
+            or (rung.k != path[headline].k and all(r.k > rung.k for r in path[at + 1 :]))
+        ]
+        path, headline = tuple(path[at] for at in kept), kept.index(headline)
+    clusters = None if record.clusters is None else int(record.clusters.max()) + 1
+    return EffectResult(
+        name=record.names[effect],
+        model=record.description,
+        sample=Sample(len(record.x), folds, len(repetitions), clusters),
+        estimates=estimates,
+        path=path,
+        headline=headline,
+        weak=not path[headline].corrections["effect"].corrected,
+        error_pairs=tuple(
+            ErrorPair(_median(p.u for p in pairs), _median(p.v for p in pairs))
+            for pairs in zip(*(rep.error_pairs[effect] for rep in repetitions), strict=True)
+        ),
+        fourth_order=tuple(
+            FourthOrder(found[0].k_u, found[0].k_v, _median(f.estimate for f in found))
+            for found in zip(*(rep.fourth_order[effect] for rep in repetitions), strict=True)
+        ),
+        learners=tuple(
+            LearnerError(
+                found[0].name,
+                _median(f.error for f in found),
+                float(np.median([f.residual for f in found])),
+            )
+            for found in zip(*(rep.learners for rep in repetitions), strict=True)
+        ),
+        sources=sources,
+        profiles=profiles,
+        overlap=record.overlap,
+    )
+
+
+def own_estimate(by_repetition: Sequence[Estimate]) -> Estimate:
+    found = interval(by_repetition, 0.95)
+    return Estimate(found.coef, found.se)
+
+
+def _as_reported(own: Estimate, host: HostResult | None, effect: int) -> Estimate:
+    if host is None:
+        return own
+    coef, se = float(host.coef[effect]), float(host.se[effect])
+    return Estimate(own.value if math.isnan(coef) else coef, own.se if math.isnan(se) else se)
+
+
+def _rung(
+    record: Record,
+    effect: int,
+    repetitions: Sequence[Repetition],
+    rung: int,
+    own: dict[str, list[Estimate]],
+    folds: int,
+) -> Rung:
+    levels = [rep.levels[min(rung, len(rep.levels) - 1)] for rep in repetitions]
+    corrections = {}
+    for name, estimates in own.items():
+        if all(name in level.measured for level in levels):
+            measured = [level.measured[name][effect if name == "effect" else 0] for level in levels]
+            host = record.host if name == "effect" else None
+            corrections[name] = _correction(measured, estimates, host, effect, folds)
+    grams = sorted(frozenset().union(*(level.grams for level in levels)))
+    k = round(float(np.mean([level.k for level in levels])))
+    return Rung(k, levels[0].size, "/".join(grams) or None, corrections)
+
+
+def _correction(
+    measured: Sequence[Measured],
+    own: Sequence[Estimate],
+    host: HostResult | None,
+    effect: int,
+    folds: int,
+) -> Correction:
+    starts, biases = np.array([e.value for e in own]), np.array([m.bias for m in measured])
+    if host is not None and not math.isnan(coef := float(host.coef[effect])):
+        if host.pooled:
+            starts, biases = np.full(len(own), coef), biases + coef - starts
+        elif host.by_repetition is not None:
+            starts = host.by_repetition[effect]
+        else:
+            starts = starts + (coef - np.median(starts))
+    # Two repetitions share one pair of rows in ``folds``. The rest of the pair noise averages out.
+    kept = 1 / folds + (1 - 1 / folds) * min(math.pi / 2 / len(measured), 1.0)
+    variance = np.median([kept * m.pair_variance + m.linear_variance for m in measured])
+    corrected = tuple(
+        Estimate(float(start - bias), m.corrected_se)
+        for start, bias, m in zip(starts, biases, measured, strict=True)
+        if m.corrected_se is not None
+    )
+    bias = Estimate(float(np.median(biases)), math.sqrt(variance))
+    return Correction(bias, corrected if len(corrected) == len(measured) else ())
+
+
+def _median(estimates: Iterable[Estimate]) -> Estimate:
+    value, se = np.median([(e.value, e.se) for e in estimates], axis=0)
+    return Estimate(float(value), float(se))

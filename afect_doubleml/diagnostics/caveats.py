@@ -1,0 +1,103 @@
+"""What the user should know about a diagnosis, beyond what its adapter noted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..record import Note, Record
+from .aggregate import own_estimate
+from .plan import Plan
+from .repetition import Repetition
+from .results import EffectResult
+
+_POOR_OVERLAP = 0.15  # the share of an arm's rows that its inverse weights leave
+_UNLABELED_SHARE = 0.05  # columns per unlabeled row
+
+
+def caveats(
+    record: Record,
+    plan: Plan,
+    halved: bool,
+    repetitions: Sequence[Repetition],
+    results: Sequence[EffectResult],
+) -> Iterator[Note]:
+    yield from record.notes
+    yield from _about_basis(record, plan, halved)
+    yield from _about_path(plan, repetitions, results[0])
+    if (overlap := record.overlap) is not None and overlap.effective_share < _POOR_OVERLAP:
+        yield Note(
+            f"Overlap is poor: the inverse weights leave {overlap.effective_rows:,.0f} effective "
+            f"rows of one arm ({overlap.effective_share:.0%}). A few rows decide both the estimate "
+            "and this test, which then has little power. Trim the sample, or estimate the effect "
+            "where both arms have rows.",
+            warns=True,
+        )
+    for effect, result in enumerate(results):
+        if result.weak:
+            cause = (
+                "first stage" if record.models[0].effect.instrumented else "treatment's variance"
+            )
+            yield Note(
+                f"No corrected estimate is given for {result.name}: the {cause} is too weak once "
+                "the learners' detectable error is removed, so the correction would divide by "
+                "nearly zero. The fit's own interval rests on the same denominator; prefer one "
+                "that allows for weak identification.",
+                warns=True,
+            )
+        own = own_estimate([rep.estimates["effect"][effect] for rep in repetitions])
+        reported = result.estimates["effect"]
+        pooled = record.host is not None and record.host.pooled
+        if not pooled and abs(own.value - reported.value) > own.se + 1e-6 * abs(own.value):
+            yield Note(
+                f"The estimate given for {result.name} is {reported.value:.4g}, but these "
+                f"predictions give {own.value:.4g}. The test is of the second. Check that the "
+                "predictions, weights and score are those of the estimate.",
+                warns=True,
+            )
+
+
+def _about_basis(record: Record, plan: Plan, halved: bool) -> Iterator[Note]:
+    if plan.basis is not None:
+        return
+    if halved:
+        yield Note(
+            "The training rows were not given, so each half of the held-out sample was tested with "
+            "a basis learned on the other half. Pass `train=` for more power."
+        )
+    if plan.looks_outside:
+        yield Note(
+            "The basis leaves out the learners' own predictions, which are not known on the rows "
+            "that give the Gram matrix. This can cost power."
+        )
+    room = int(np.bincount(record.folds[:, 0]).min()) // 4
+    if record.x.width > room:
+        yield Note(
+            f"There are {record.x.width:,} covariates, and a fold has room for {room:,} columns. "
+            "Bias that is spread thinly over many covariates can go unseen, so finding none says "
+            "little. Fewer folds make more room.",
+            warns=True,
+        )
+
+
+def _about_path(
+    plan: Plan, repetitions: Sequence[Repetition], result: EffectResult
+) -> Iterator[Note]:
+    missing = [i for i, rung in enumerate(result.path) if "effect" not in rung.corrections]
+    if missing:
+        levels = (rep.levels[min(missing[0], len(rep.levels) - 1)] for rep in repetitions)
+        problem = next(level.problem for level in levels if level.problem)
+        sizes = ", ".join(f"{result.path[i].k:,}" for i in missing)
+        yield Note(
+            f"There is no estimate at k = {sizes}, and the tests use k = {result.rung.k:,}. "
+            f"{problem}",
+            warns=missing[-1] > result.headline,
+        )
+    if plan.known and result.rung.k > _UNLABELED_SHARE * (rows := np.shape(plan.unlabeled)[0]):
+        yield Note(
+            f"The Gram matrix is treated as known, but it has {result.rung.k:,} columns and comes "
+            f"from only {rows:,} unlabeled rows, which inflates the estimated bias. Pass at least "
+            f"{1 / _UNLABELED_SHARE:.0f} rows per column, or leave `unlabeled` out.",
+            warns=True,
+        )

@@ -1,0 +1,118 @@
+"""Cut a record into folds, each with only the rows that its basis and Gram matrix may read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariates import Covariates
+from ..record import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Record
+from ..scores import Space
+from .plan import Plan
+
+_LEARNING_ROWS = 20_000  # beyond this, a basis learns from a sixteenth of the training rows
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """The rows from which a basis is learned or fitted."""
+
+    x: Covariates
+    targets: Array | None
+    clusters: Array | None
+
+
+@dataclass(frozen=True)
+class Fold:
+    """``outside`` holds the rows for a Gram matrix, and ``outside_weights`` each space's weights.
+
+    ``residuals`` are the learners' own, by name, and only the adaptive Gram matrix reads them.
+    """
+
+    x: Covariates
+    spaces: tuple[Space, ...]
+    clusters: Array | None
+    lessons: Lessons
+    outside: Covariates | None
+    outside_weights: tuple[Array | None, ...]
+    residuals: tuple[dict[str, Array], ...]
+    total_rows: int
+
+
+def fold_labels(record: Record, plan: Plan) -> Array:
+    """The record's folds. One held-out sample is halved if a basis has nothing else to learn on."""
+    taught = record.train is not None and record.train.targets is not None
+    if record.folds.any() or taught or plan.basis is not None:
+        return record.folds
+    units = np.arange(len(record.x)) if record.clusters is None else record.clusters
+    sides = np.random.default_rng(plan.seed).permutation(units.max() + 1) % 2
+    halves = sides[units]
+    if np.bincount(halves).min() < MIN_FOLD_ROWS or len(sides) < 2 * MIN_FOLD_CLUSTERS:
+        return record.folds
+    return np.repeat(halves[:, None], record.folds.shape[1], axis=1)
+
+
+def fold_rows(labels: Array) -> list[Array]:
+    return [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+
+
+def thinned(rows: Array, total: int, seed: int) -> Array:
+    """At most as many of ``rows`` as a basis learns from. The choice reads no data."""
+    count = max(_LEARNING_ROWS, len(rows) // 16)
+    if len(rows) <= count:
+        return rows
+    priority = np.random.default_rng(seed).random(total)[rows]
+    return rows[priority <= np.partition(priority, count - 1)[count - 1]]
+
+
+def cut(record: Record, labels: Array, plan: Plan, unlabeled: Covariates | None) -> Iterator[Fold]:
+    """Every fold of every repetition, in order, made only when asked for."""
+    for model, column in zip(record.models, labels.T, strict=True):
+        for label, rows in enumerate(fold_rows(column)):
+            others = np.flatnonzero(column != label)
+            outside, weights = unlabeled, (None,) * len(model.spaces)
+            if plan.looks_outside and not plan.known:
+                outside = record.x.rows(others) if record.train is None else record.train.x
+            residuals = tuple(
+                {e.name: e.residual[rows] for e in model.learners if e.space == index}
+                for index in range(len(model.spaces) if plan.gram == "adaptive" else 0)
+            )
+            yield Fold(
+                x=record.x.rows(rows),
+                spaces=tuple(_on_rows(space, rows) for space in model.spaces),
+                clusters=_take(record.clusters, rows),
+                lessons=_lessons(record, others, plan),
+                outside=outside,
+                outside_weights=(
+                    weights
+                    if outside is None
+                    else tuple(_take(space.weights, others) for space in model.spaces)
+                ),
+                residuals=residuals,
+                total_rows=len(column),
+            )
+
+
+def _lessons(record: Record, others: Array, plan: Plan) -> Lessons:
+    if len(others):
+        x, targets, clusters, rows = record.x, record.targets, record.clusters, others
+    elif record.train is not None:
+        x, targets, clusters = record.train.x, record.train.targets, None  # type: ignore[assignment]
+        rows = np.arange(len(x))
+    else:
+        return Lessons(record.x, None, None)
+    if plan.basis is None:
+        rows = thinned(rows, len(x), plan.seed)
+    return Lessons(x.rows(rows), _take(targets, rows), _take(clusters, rows))
+
+
+def _on_rows(space: Space, rows: Array) -> Space:
+    own, other_own, weights = space.own[rows], space.other_own[rows], _take(space.weights, rows)
+    return replace(space, own=own, other_own=other_own, weights=weights)
+
+
+def _take(values: Array | None, rows: Array) -> Array | None:
+    return None if values is None else values[rows]

@@ -1,0 +1,138 @@
+"""Pair each size of a basis with the Gram estimator that the user chose."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array, Matrix, row_blocks
+from ..covariates import Covariates
+from ..errors import AfectError
+from ..record import Record
+from ..ustats import _adaptive
+from ..ustats._api import fixed_kernel, sample_gram_name, sample_kernel
+from ..ustats._gram import (
+    check_dense_width,
+    check_fewer_columns,
+    check_stable,
+    factor,
+    sample_projection,
+)
+from ..ustats._kernel import Kernel
+from ..ustats._projection import weighted_gram
+from ..ustats._shrinkage import shrunk_factor
+from .folds import Fold
+from .plan import Plan
+from .steps import Ladder, Step
+
+Transform = Callable[[Covariates, int], Matrix]
+
+_UNLABELED_PER_COLUMN = 20
+
+
+def fixed_sizes(record: Record, plan: Plan, unlabeled: Covariates | None) -> tuple[int, ...]:
+    """The sizes of a fixed basis, which are the same in every fold."""
+    if plan.basis is None:
+        return ()
+    units = np.ones(len(record.x), dtype=bool)
+    if record.clusters is not None:
+        units[:] = False
+        units[np.unique(record.clusters, return_index=True)[1]] = True
+    masks = [units]
+    for space in record.models[0].spaces:
+        if space.weights is not None:
+            masks.append(space.weights > 0)
+    fewest = min(
+        np.bincount(folds[mask], minlength=folds.max() + 1).min()
+        for folds in record.folds.T
+        for mask in masks
+    )
+    limit = fewest // 4
+    if unlabeled is not None:
+        limit = min(limit, len(unlabeled) // _UNLABELED_PER_COLUMN)
+    return plan.basis.ladder(record.x, max(int(limit), 1))
+
+
+def fixed_ladders(fold: Fold, plan: Plan, sizes: Sequence[int]) -> list[Ladder]:
+    assert plan.basis is not None
+    fitted = plan.basis.fit(fold.lessons.x, fold.lessons.targets)
+    return [climb(fold, space, plan, fitted.transform, sizes) for space in range(len(fold.spaces))]
+
+
+def climb(fold: Fold, space: int, plan: Plan, transform: Transform, sizes: Sequence[int]) -> Ladder:
+    weights, clustered = fold.spaces[space].weights, fold.clusters is not None
+
+    @cache
+    def step(rung: int, gram: str) -> Step:
+        size = sizes[rung]
+        z = transform(fold.x, size)
+        try:
+            kernel = _kernel(fold, space, z, gram, plan.order, lambda x: transform(x, size))
+        except AfectError as problem:
+            return Step(size, z.shape[1], None, None, str(problem))
+        return Step(size, kernel.projection.rank, gram, kernel)
+
+    if plan.gram == "adaptive":
+        residuals = fold.residuals[space]
+        steps = _adaptive_steps(step, len(sizes), list(residuals.values()))
+        if "treatment" not in residuals:
+            return Ladder(steps)
+        return Ladder(steps, None, _adaptive_steps(step, len(sizes), [residuals["treatment"]]))
+    gram = "known" if plan.known else plan.gram
+    if not plan.looks_outside:
+        gram = sample_gram_name(gram, weights is not None, clustered, len(fold.x))
+    return Ladder(tuple(step(rung, gram) for rung in range(len(sizes))))
+
+
+def _kernel(
+    fold: Fold,
+    space: int,
+    z: Matrix,
+    gram: str,
+    order: int,
+    transform: Callable[[Covariates], Matrix],
+) -> Kernel:
+    weights = fold.spaces[space].weights
+    if gram not in ("known", "train", "shrink"):
+        kernel = sample_kernel(gram, sample_projection(z, weights), weights, fold.clusters)
+        kernel.check()
+        return kernel
+    outside, masses, width = fold.outside, fold.outside_weights[space], z.shape[1]
+    assert outside is not None
+    rows = len(outside) if masses is None else int(np.count_nonzero(masses))
+    check_fewer_columns(width, rows, "unlabeled rows" if gram == "known" else "training rows")
+    if gram == "shrink" or isinstance(z, np.ndarray):
+        check_dense_width(width)
+    per_row = width if isinstance(z, np.ndarray) else z.nnz // z.shape[0]
+    moment = sum(
+        weighted_gram(transform(outside.rows(block)), None if masses is None else masses[block])
+        for block in row_blocks(len(outside), per_row, 2**22)
+    ) / len(outside)
+    factored = shrunk_factor(moment, rows) if gram == "shrink" else factor(moment)
+    return fixed_kernel(check_stable(factored.project(z), weights), weights, fold.clusters, order)
+
+
+def _adaptive_steps(
+    step: Callable[[int, str], Step], count: int, residuals: Sequence[Array]
+) -> tuple[Step, ...]:
+    quasi = [step(rung, "quasi") for rung in range(count)]
+    usable = next((rung for rung, found in enumerate(quasi) if found.kernel is None), count)
+    if not usable:
+        return tuple(Step(s.size, s.k, None, None, quasi[0].problem) for s in quasi)
+    columns = [residual[:, None] for residual in residuals]
+
+    def se(found: Step) -> float | None:
+        return None if found.kernel is None else found.kernel.statistic(columns[0], columns[-1]).se
+
+    paths = [[s.kernel.statistic(c, c) for s in quasi[:usable] if s.kernel] for c in columns]
+    last = _adaptive.last_quasi(paths)
+    names = _adaptive.choose(
+        [s.k for s in quasi], last, se(quasi[last]) or 0.0, lambda rung: se(step(rung, "shrink"))
+    )
+    problem = "The adaptive rule finds no stable estimator at this size. Use a smaller basis."
+    return tuple(
+        step(rung, name) if name else Step(quasi[rung].size, quasi[rung].k, None, None, problem)
+        for rung, name in enumerate(names)
+    )
