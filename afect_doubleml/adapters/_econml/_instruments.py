@@ -2,22 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from ...arrays import Array
 from ...scores import FinalStage, Learner, Model, Score, Space, Term, outer_rows, residual_model
-
-
-@dataclass(frozen=True)
-class _ProjectedTerm(Term):
-    """A term whose components are fixed combinations of features ⊗ instruments."""
-
-    projection: Array = field(kw_only=True)
-
-    def pair(self, theta: Array, loadings: Array) -> tuple[Array, Array]:
-        return super().pair(theta, self.projection @ loadings)
 
 
 def first_stage_fit(instruments: Array, regressors: Array, weights: Array | None) -> Array:
@@ -46,14 +34,21 @@ def instrumented_model(
     y_res, d_res = targets[:, 0] - y_pred, targets[:, 1 : 1 + count] - d_pred
     z_res = targets[:, 1 + count :] - z_pred
     features = None if final is None else final.features
-    right, instruments = outer_rows(features, d_res), outer_rows(features, z_res)
+    # The variances of terms are added, so their instruments must be uncorrelated.
+    uncorrelated = z_res @ _whitening(mass * z_res)
+    right, instruments = outer_rows(features, d_res), outer_rows(features, uncorrelated)
     projection = first_stage_fit(instruments, right, weights)
-    left = mass * instruments @ projection
-    term = _ProjectedTerm(
-        0, mass[:, 0] * y_res, mass * z_res, mass * right, features, projection=projection
-    )
+    u, slope, left = mass[:, 0] * y_res, mass * right, mass * instruments @ projection
+    if features is None:
+        terms = [Term(0, u, left, slope)]
+    else:  # each instrument enters the score times functions of X of its own
+        shares = projection.reshape(features.shape[1], uncorrelated.shape[1], -1)
+        terms = [
+            Term(0, u, mass * uncorrelated[:, [j]], slope, features @ shares[:, j])
+            for j in range(uncorrelated.shape[1])
+        ]
     contrasts = np.eye(count) if final is None else final.contrasts
-    effect = Score(left * y_res[:, None], left, right, contrasts, (term,), instrumented=True)
+    effect = Score(left * y_res[:, None], left, right, contrasts, tuple(terms), instrumented=True)
     space = Space(
         lead=tuple(range(1 + count, targets.shape[1])),
         own=z_pred,
@@ -61,9 +56,16 @@ def instrumented_model(
         other_own=np.column_stack([y_pred, d_pred]),
         weights=weights,
     )
-    learners = [Learner("outcome", term.u, 0)]
-    for name, residuals in (("treatment", mass * d_res), ("instrument", term.v)):
+    learners = [Learner("outcome", u, 0)]
+    for name, residuals in (("treatment", mass * d_res), ("instrument", mass * z_res)):
         for j, residual in enumerate(residuals.T):
             label = name if residuals.shape[1] == 1 else f"{name} {j + 1}"
             learners.append(Learner(label, residual, 0))
     return Model((space,), tuple(learners), effect)
+
+
+def _whitening(columns: Array) -> Array:
+    scale = np.linalg.norm(columns, axis=0)
+    _, singular, vectors = np.linalg.svd(columns / scale, full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    return vectors[kept].T / singular[kept] / scale[:, None]
