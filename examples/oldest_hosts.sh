@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Run the adapter tests with one host installed at a time, at its oldest and its newest release.
+#
+#   examples/oldest_hosts.sh [setup ...]
+#
+# Each setup gets a new virtual environment. EconML 0.15 needs Python 3.10 or 3.11: set PYTHON if
+# python3 is newer.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+if [ $# = 0 ]; then
+  set -- doubleml-oldest doubleml-newest econml-oldest econml-newest
+fi
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+failed=()
+for setup in "$@"; do
+  case $setup in
+    doubleml-oldest) absent=econml pins=(doubleml==0.10.0 "scikit-learn<1.8") ;;
+    doubleml-newest) absent=econml pins=(doubleml) ;;
+    econml-oldest) absent=doubleml pins=(econml==0.15.0 "numpy<2" "pandas<3" "setuptools<81") ;;
+    econml-newest) absent=doubleml pins=(econml dowhy) ;;
+    *) echo "Unknown setup '$setup'. Use {doubleml,econml}-{oldest,newest}." >&2 && exit 2 ;;
+  esac
+  echo "== $setup"
+  "${PYTHON:-python3}" -m venv "$scratch/$setup"
+  python=$scratch/$setup/bin/python
+  "$python" -m pip install --quiet --no-compile -e . pytest "${pins[@]}"
+  "$python" --version
+  "$python" -m pip freeze | grep -iE '^(doubleml|econml|dowhy|numpy|pandas|scikit-learn|scipy)=='
+  if "$python" -m pip show --quiet "$absent" 2>/dev/null; then
+    echo "$absent was installed too, so this setup would not test a single host." >&2
+    exit 1
+  fi
+  "$python" -m pytest -q --disable-warnings -m "not slow" "tests/${setup%-*}_host" || failed+=("$setup")
+done
+
+if [ ${#failed[@]} != 0 ]; then
+  echo "Failed: ${failed[*]}" >&2
+  exit 1
+fi
