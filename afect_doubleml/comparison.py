@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _THRESHOLDS = ("delta", "alpha", "level")
 _HARMLESS = ("n_jobs", "progress", "attach")  # options that do not change the numbers
 _CAUTION = (
-    "No detected bias does not show that an interval is valid.",
+    "Finding no bias does not show that an interval is valid.",
     "Picking a fit by this test is itself a selection: report every fit that you tried.",
 )
 
@@ -39,8 +39,10 @@ class Comparison:
             report.summary.assign(detectable_delta=[f.detectable for f in report._findings])
             for report in self.reports.values()
         ]
-        labels = pd.Index(list(self.reports), tupleize_cols=False)
-        return pd.concat(frames, keys=labels, names=["fit", "effect"])
+        table = pd.concat(frames)
+        labels = [label for label, report in self.reports.items() for _ in report._results]
+        fits = pd.Index(labels, name="fit", tupleize_cols=False)  # a label may be a tuple
+        return table.set_index([fits, table.index])
 
     def plot(self, effect: str | None = None, axes: Axes | None = None) -> Axes:
         """Draw every interval on one Axes, with the correction where bias was detected."""

@@ -66,6 +66,7 @@ def run_notebook(path):
 
     notebook = nbformat.read(path, as_version=4)
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
+    environment["PYTHONWARNINGS"] = "ignore:IProgress not found"  # the hosts look for ipywidgets
     with tempfile.TemporaryDirectory() as folder:
         nbclient.execute(notebook, cwd=folder, env=environment, record_timing=False, timeout=600)
     notebook.metadata.language_info = {"name": "python"}

@@ -1,3 +1,4 @@
+import inspect
 import re
 from dataclasses import fields
 
@@ -7,6 +8,7 @@ import quickstart
 from refresh_docs import PAGES, ROOT, refresh_file, run_page
 
 import afect_doubleml
+from afect_doubleml.comparison import Comparison
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -71,9 +73,11 @@ def test_the_readme_links_every_page():
 
 
 def test_the_api_page_names_everything_public():
-    classes = afect_doubleml.Report, afect_doubleml.Comparison, afect_doubleml.CrossFit
+    classes = afect_doubleml.Report, Comparison, afect_doubleml.CrossFit
     names = [*afect_doubleml.__all__, *(name for cls in classes for name in dir(cls))]
-    names += [field.name for field in fields(afect_doubleml.Comparison)]
+    names += [field.name for field in fields(Comparison)]
+    names += [*inspect.signature(afect_doubleml.diagnose).parameters]
+    names += [*afect_doubleml.bases.__all__, *afect_doubleml.ustats.__all__]
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     public = [name for name in names if not name.startswith("_")]
     assert [name for name in public if not re.search(rf"`[\w.]*\b{name}\b", text)] == []

@@ -43,7 +43,7 @@ def fragment(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) 
     parts = _opening(findings, stale)
     for finding in findings:
         plotted = any(finding is other for other in drawn)
-        parts.append(_section(finding, [_overview_plots(finding)] if plotted else []))
+        parts.append(_section(finding, findings, [_overview_plots(finding)] if plotted else []))
     if len(findings) > len(drawn):
         parts.append(fine_print([f"{_code('report.plot()')} draws every effect."]))
     return container(parts + _closing(findings, notes))
@@ -59,7 +59,7 @@ def page(
 ) -> str:
     parts = ["<h1>Is the confidence interval biased?</h1>", *_opening(findings, stale)]
     for finding in findings:
-        parts.append(_section(finding, [_overview_plots(finding), *_evidence(finding)]))
+        parts.append(_section(finding, findings, [_overview_plots(finding), *_evidence(finding)]))
     parts += _closing(findings, notes)
     parts += [
         "<h2>For a methods section</h2>",
@@ -72,11 +72,13 @@ def page(
 
 
 def container(parts: Iterable[str]) -> str:
-    return "\n".join([f'<div class="afect"><style>{_stylesheet()}</style>', *parts, "</div>"])
+    classes = "afect tex2jax_ignore mathjax_ignore"  # else a notebook typesets names that hold $
+    return "\n".join([f'<div class="{classes}"><style>{_stylesheet()}</style>', *parts, "</div>"])
 
 
 def table(corner: str, names: Sequence[str], rows: Sequence[Mapping[str, str]]) -> str:
-    """A table of plain text, which scrolls by itself on a narrow screen."""
+    """A table of plain text. It scrolls on a narrow screen, so a finding goes first."""
+    rows = [dict(sorted(row.items(), key=lambda cell: cell[0] != "finding")) for row in rows]
     head = "".join(f'<th scope="col">{escape(key)}</th>' for key in (corner, *rows[0]))
     body = "".join(
         f'<tr><th scope="row">{escape(name)}</th>'
@@ -107,21 +109,25 @@ def _opening(findings: Sequence[Finding], stale: bool) -> list[str]:
 
 
 def _closing(findings: Sequence[Finding], notes: Sequence[str]) -> list[str]:
-    parts = [_summary(findings)] if len(findings) == 1 else []
-    parts += ["<h2>Notes</h2>", *note_list(notes)] if notes else []
+    parts = ["<h2>Notes</h2>", *note_list(notes)] if notes else []
     return [*parts, fine_print(_wording.scope(findings[0].at))]
 
 
-def _section(finding: Finding, more: Sequence[str]) -> str:
+def _section(finding: Finding, findings: Sequence[Finding], more: Sequence[str]) -> str:
     said = _lead(_wording.verdict(finding, _code))
     if advice := _wording.advice(finding, _code):
         said += f"<p>{' '.join(advice)}</p>"
     verdict = f'<div class="afect-verdict afect-{finding.kind}">{said}</div>'
-    return "\n".join(["<section>", verdict, *more, "</section>"])
+    summary = [_summary(findings)] if len(findings) == 1 else []
+    return "\n".join(["<section>", verdict, *summary, *more, "</section>"])
 
 
 def _lead(sentences: Sequence[str]) -> str:
-    return f"<p><strong>{sentences[0]}</strong> {' '.join(sentences[1:])}</p>"
+    first, *rest = (
+        f'<span class="afect-whole">{s}</span>' if s.startswith(_wording.CORRECTED) else s
+        for s in sentences
+    )
+    return f"<p><strong>{first}</strong> {' '.join(rest)}</p>"
 
 
 def _summary(findings: Sequence[Finding]) -> str:
@@ -154,7 +160,7 @@ def _evidence(finding: Finding) -> list[str]:
     parts += [
         _gallery(
             _svg.draw(
-                partial(_panels.residuals, profile=profile, level=finding.at.level),
+                partial(_panels.residuals, profile=profile, row=row, level=finding.at.level),
                 f"Residuals of {profile.learner} against {profile.covariate}, for {finding.name}",
             )
             for profile in row

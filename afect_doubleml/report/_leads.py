@@ -33,7 +33,8 @@ def suggestion(source: Source, quote: Quote = str) -> str:
         return "tune the learners, which overfit or shrink too much, or try another kind"
     if source.shape == "line":
         return f"let the learners follow {names} more closely: shrink less, or add a linear stage"
-    terms = listed([quote(term) for term in source.terms]) or label(source, quote)
+    new = [quote(term) for term in source.terms if term not in source.covariates]
+    terms = listed(new) or label(source, quote)
     return f"add {terms} to the covariates, or use more flexible learners"
 
 

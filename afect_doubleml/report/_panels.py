@@ -20,6 +20,7 @@ from ._lettering import literal, wrap
 from ._numbers import multiple, percent
 
 ACCENT = "#2f81d6"  # legible on white and on black, and mid-grey in print
+_ROUND = (1, 2, 5, 10)  # steps between ticks
 
 
 def ink() -> str:
@@ -38,10 +39,10 @@ def intervals(ax: Axes, finding: Finding) -> None:
         bar(ax, found, height, corrected=not height, faint=not height and finding.kind != "biased")
         _caption(ax, f"{name}: {_wording.interval(found)}", height + 0.22)
     if finding.kind in ("caveat", "quiet"):
-        _caption(ax, "for reference: no bias detected", -0.4)
+        _caption(ax, "for reference only", -0.4)
     ax.set(ylim=(-0.6, 1.7), yticks=[])
     ax.margins(x=0.1)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=_ROUND))
     ax.set_xlabel(f"Effect, with {percent(finding.at.level)} interval", usetex=False)
     tidy(ax, "left")
 
@@ -58,7 +59,7 @@ def bias_path(ax: Axes, finding: Finding) -> None:
         return
     rungs = [(rung.k, rung.corrections.get("effect")) for rung in finding.result.path]
     rows = [(k, c.bias.value / unit, c.bias.se / unit) for k, c in rungs if c and c.corrected]
-    sizes, bias, noise = np.array(rows).T
+    sizes, bias, noise = np.array([row for row in rows if np.isfinite(row).all()]).T
     margin = np.array([_margin(s, tolerance, at.alpha) for s in noise])
     ax.axhspan(-tolerance, tolerance, color=ink(), alpha=0.1, linewidth=0)
     for edge, label in ((tolerance, "Tolerated"), (-tolerance, None)):
@@ -89,11 +90,13 @@ def coverage_curve(ax: Axes, finding: Finding) -> None:
     end = max(4.0, 1.25 * max(marks))
     deltas = np.union1d(np.linspace(0, min(end, 8), 60), [*marks, end])
     curve = np.array([inference.coverage(delta, at.level) for delta in deltas])
-    ax.plot(deltas[deltas <= least], curve[deltas <= least], ":", color=ink(), linewidth=1.2)
+    if least:
+        below, label = deltas <= least, "Rejected" if finding.kind == "biased" else None
+        ax.plot(deltas[below], curve[below], ":", color=ink(), linewidth=1.2, label=label)
     ax.plot(deltas[deltas >= least], curve[deltas >= least], color=ink(), linewidth=1.2)
     ax.vlines(at.delta, 0, 1, color=ink(), linestyle="--", linewidth=0.8)
     if finding.kind != "weak":
-        label = f"Covers at most {_wording.ceiling(finding)}" if least else "No bias established"
+        label = f"{'Covers at most' if least else 'No bound below'} {_wording.ceiling(finding)}"
         point = min(least, end), finding.test.coverage_bound
         ax.plot(*point, "D", color=ACCENT, clip_on=False, zorder=3, label=label)
     if finding.kind != "biased" and math.isfinite(finding.detectable):
@@ -109,14 +112,20 @@ def coverage_curve(ax: Axes, finding: Finding) -> None:
     tidy(ax)
 
 
-def residuals(ax: Axes, profile: Profile, level: float) -> None:
-    """A learner's mean residual in bins of a covariate. It is flat at 0 for a perfect learner."""
-    reach = inference.critical_value(level) * np.array(profile.ses)
+def residuals(ax: Axes, profile: Profile, row: Sequence[Profile], level: float) -> None:
+    """A learner's mean residual in bins of a covariate. It is flat at 0 for a perfect learner.
+
+    The learner's whole ``row`` of profiles has one scale, so that noise does not look like a shape.
+    """
+    z = inference.critical_value(level)
+    reach = z * np.array(profile.ses)
+    ends = (np.add(p.means, side * z * np.array(p.ses)) for p in row for side in (-1, 1))
+    ax.update_datalim([(0, end) for each in ends for end in each], updatex=False)
     ax.axhline(0, color=ink(), linestyle="--", linewidth=0.8)
     ax.errorbar(profile.centers, profile.means, reach, color=ACCENT, marker="o", markersize=4)
     ax.set_xlabel(wrap(profile.covariate, 32, 3), **literal(profile.covariate))
     ax.set_ylabel(f"Mean residual\n{wrap(profile.learner, 24, 2)}", **literal(profile.learner))
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=_ROUND))
     ax.margins(x=0.08)
     tidy(ax)
 
@@ -136,7 +145,7 @@ def across_fits(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) ->
     ax.set_yticks(range(len(labels)), names, **literal("".join(labels)))
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=_ROUND))
     ax.set_xlabel(f"Effect, with {percent(findings[0].at.level)} interval", usetex=False)
     keys = {line.get_label(): line for line in ax.lines}
     corner = {"loc": "lower left", "bbox_to_anchor": (0, 1)}

@@ -41,7 +41,7 @@ def residuals(findings: Sequence[Finding], axes: Any) -> Array:
     grid = axes_grid(axes, len(rows), max(len(row) for _, row in rows), _row_inches(titles))
     for cells, (finding, profiles), text in zip(grid, rows, titles, strict=True):
         for ax, profile in zip(cells, profiles, strict=False):
-            _panels.residuals(ax, profile, finding.at.level)
+            _panels.residuals(ax, profile, profiles, finding.at.level)
         for ax in cells[len(profiles) :]:
             ax.set_axis_off()
         title(cells[0], text)

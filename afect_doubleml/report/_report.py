@@ -18,6 +18,7 @@ from ..errors import AfectWarning
 from . import _frames, _methods, _storage, _text, _wording
 from ._findings import Finding, select
 from ._link import Link
+from .sequential import plot_sequential, sequential_test
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +118,19 @@ class Report:
 
         self._warn_if_stale()
         return _plots.residuals(select(self._findings, effect), axes)
+
+    def sequential(self, effect: str | None = None) -> pd.DataFrame:
+        """The paper's sequential test of the corrected intervals for E[var(D | X)], by size k.
+
+        It needs a diagnosis with ``unlabeled=`` and a fixed basis of several sizes.
+        """
+        self._warn_if_stale()
+        return sequential_test(self, effect)
+
+    def plot_sequential(self, effect: str | None = None, axes: Any = None) -> Array:
+        """Draw a panel for each size in ``sequential``, up to the first that is not rejected."""
+        self._warn_if_stale()
+        return plot_sequential(self, effect, axes)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained page with the plots, which is also written to ``path`` if given."""

@@ -148,9 +148,9 @@ def _inconsistencies(result: EffectResult) -> Iterator[tuple[str, str]]:
         yield "estimates.effect", "is missing"
     if set(result.rung.corrections) != set(result.estimates):
         yield f"path[{result.headline}].corrections", "does not match `estimates`"
-    for name, estimate in result.estimates.items():
+    for where, estimate in _tested(result):
         if not math.isfinite(estimate.value) or not math.isfinite(estimate.se):
-            yield f"estimates.{name}", "is not finite"
+            yield where, "is not finite"
     if min(result.sample.rows, result.sample.folds, result.sample.repetitions) < 1:
         yield "sample", "has a count under 1"
     if result.overlap and not all(0 <= v < math.inf for v in asdict(result.overlap).values()):
@@ -158,6 +158,17 @@ def _inconsistencies(result: EffectResult) -> Iterator[tuple[str, str]]:
     for index, profile in enumerate(result.profiles):
         if not len(profile.centers) == len(profile.means) == len(profile.ses):
             yield f"profiles[{index}]", "has lists of different lengths"
+
+
+def _tested(result: EffectResult) -> Iterator[tuple[str, Estimate]]:
+    """The estimates behind the verdict, by their place."""
+    for name, estimate in result.estimates.items():
+        yield f"estimates.{name}", estimate
+    for name, correction in result.rung.corrections.items():
+        where = f"path[{result.headline}].corrections.{name}"
+        yield f"{where}.bias", correction.bias
+        for index, estimate in enumerate(correction.corrected):
+            yield f"{where}.corrected[{index}]", estimate
 
 
 def _expect(holds: bool, where: str, wanted: str, value: Any) -> None:

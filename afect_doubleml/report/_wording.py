@@ -10,11 +10,10 @@ from ._findings import Finding
 from ._leads import Quote, listed
 from ._numbers import count, multiple, percent, standard_errors, to_precision
 
+CORRECTED = "Corrected:"
 STALE = (
     "This report is stale: its fit has changed since the diagnosis. Call diagnose on the fit again."
 )
-
-_POOR_OVERLAP = 0.25  # of an arm's rows, in effect, after weighting
 
 
 def overview(findings: Sequence[Finding], quote: Quote) -> list[str]:
@@ -72,12 +71,14 @@ def scope(at: Thresholds) -> list[str]:
 
 
 def status(finding: Finding) -> str:
-    """The finding in two or three words."""
+    """The finding in a few words."""
     if finding.kind == "biased":
         return "biased"
     if finding.kind == "weak":
         return "inconclusive"
-    return "not detected" + (", low power" if finding.low_power else "")
+    if finding.test.max_delta > 0:
+        return "some bias, may be tolerable"
+    return "no bias detected" + (", low power" if finding.low_power else "")
 
 
 def cells(finding: Finding) -> dict[str, str]:
@@ -128,7 +129,7 @@ def _biased(finding: Finding, name: str) -> list[str]:
     side = "high" if finding.test.estimate > 0 else "low"
     coef = to_precision(finding.host.value, finding.host.se)
     corrected = interval(finding.corrected)
-    return [*sentences, f"The estimate, {coef}, is too {side}. Corrected: {corrected}."]
+    return [*sentences, f"The estimate, {coef}, is too {side}.", f"{CORRECTED} {corrected}."]
 
 
 def _undetected(finding: Finding, name: str) -> list[str]:
@@ -179,13 +180,7 @@ def _overlap(finding: Finding) -> list[str]:
         return []
     low, high = map(_numbers.probability, (overlap.min_propensity, overlap.max_propensity))
     share = "under 1%" if overlap.effective_share < 0.01 else f"{overlap.effective_share:.0%}"
-    facts = (
-        f"propensities run from {low} to {high}, and the worse arm's weights leave "
-        f"{count(round(overlap.effective_rows), 'effective row')} ({share})."
-    )
-    if overlap.effective_share >= _POOR_OVERLAP:
-        return [f"Overlap: {facts}"]
     return [
-        f"Overlap is poor: {facts}",
-        "A few large weights make both the estimate and the test noisy. Consider trimming.",
+        f"Overlap: propensities run from {low} to {high}, and the worse arm's weights leave "
+        f"{count(round(overlap.effective_rows), 'effective row')} ({share})."
     ]

@@ -23,7 +23,7 @@ def test_the_text_corrects_only_the_biased_fit_and_warns_of_selection(both):
     _, biased, quiet, *rest = str(both).splitlines()
     assert biased.startswith(HOSTILE)
     assert ("biased" in biased, "[" in biased) == (True, True)
-    assert ("not detected" in quiet, "[" in quiet) == (True, False)
+    assert ("no bias detected" in quiet, "[" in quiet) == (True, False)
     assert "itself a selection" in "".join(rest)
 
 

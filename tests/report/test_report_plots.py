@@ -44,6 +44,7 @@ def test_the_residuals_show_the_planted_curve():
     axes = report_of("biased").plot_residuals()
     assert [ax.get_ylabel().split()[-1] for ax in axes[:, 0]] == ["outcome", "treatment"]
     assert axes[1, 0].get_xlabel() == "inc"
+    assert len({ax.get_ylim() for ax in axes[1]}) == 1
     centers, means = axes[1, 0].containers[0].lines[0].get_data()
     assert np.polyfit(np.array(centers, float), np.array(means, float), 2)[0] == pytest.approx(
         0.3, abs=0.1

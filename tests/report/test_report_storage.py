@@ -133,5 +133,6 @@ def test_any_single_damage_is_refused_or_leaves_a_report_that_prints(kind, value
         except AfectError:
             refused += 1
         else:
-            assert not re.search(r"\b(nan|inf)\b(?!`)", str(report)) or path[-1] == "name", path
+            is_text = isinstance(at(stored, path), str)
+            assert not re.search(r"\b(nan|inf)\b", f"{report} {report.methods()}") or is_text, path
     assert refused > 10

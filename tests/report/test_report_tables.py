@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from report_fits import FITS, NAMES, report_of
+from report_fits import FITS, NAMES, report_of, sample
 from scipy.stats import norm
 
 from afect_doubleml import AfectError, diagnose
+from afect_doubleml.bases import SplineBasis
 
 TEST_COLUMNS = ["p_value", "rejected", "max_delta", "coverage_bound"]
 CORRECTED = ["corrected_coef", "corrected_se", "corrected_lower", "corrected_upper"]
@@ -66,6 +67,17 @@ def test_max_delta_is_the_tipping_point():
 def test_retest_refuses_thresholds_out_of_range(option):
     with pytest.raises(AfectError, match=f"{next(iter(option))}=.* is out of range"):
         report_of("biased").retest(**option)
+
+
+def test_the_sequential_test_is_reached_through_the_report():
+    unlabeled, _, _ = sample(20000)
+    basis = SplineBasis(sizes=[4, 8, 16])
+    report = diagnose(FITS["biased"](), basis=basis, unlabeled=unlabeled)
+    table = report.sequential("d")
+    assert list(table.index) == list(report.path.loc["d"].index)
+    assert report.plot_sequential()[0].get_title().startswith(f"k = {table.index[0]}:")
+    with pytest.raises(AfectError, match="unlabeled"):
+        report_of("biased").sequential()
 
 
 def test_editing_a_table_does_not_edit_the_report():

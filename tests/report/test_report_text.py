@@ -25,20 +25,22 @@ def test_a_rejection_gives_the_size_the_bound_and_the_correction():
     (ceiling,) = numbers("covers at most #%, unless", text)
     assert row.coverage_bound <= ceiling / 100 <= row.coverage_bound + 0.01
     corrected = row[["corrected_coef", "corrected_lower", "corrected_upper"]].tolist()
-    assert numbers(r"too high\. Corrected: # \[#, #\]", text) == pytest.approx(corrected, abs=1e-3)
+    assert numbers(r"too high\.\nCorrected: # \[#, #\]", text) == pytest.approx(corrected, abs=1e-3)
 
 
 def test_a_rejection_names_the_planted_source_as_a_lead():
     text = str(report_of("biased"))
     assert re.search(r"leads?, not (a )?tests?\): a curve in `inc`", text)
-    assert re.search(r"Next step: add `[^`]*inc", text)
+    (step,) = re.findall("Next step: add .*", text)
+    assert "inc" in step
+    assert "`inc`" not in step  # it is a covariate already
 
 
 @pytest.mark.parametrize("units", [-1.0, 1e-12, 1e12])
 def test_the_numbers_are_readable_in_any_units(units):
     report = diagnose(linear_fit(shared=0.3, units=units))
     side = "high" if units > 0 else "low"
-    shown = numbers(rf"The estimate, #, is too {side}\. Corrected: # ", str(report))
+    shown = numbers(rf"The estimate, #, is too {side}\.\nCorrected: # ", str(report))
     expected = report_of("biased").summary.loc["d", ["coef", "corrected_coef"]].tolist()
     assert np.divide(shown, units) == pytest.approx(expected, abs=1e-3)
 
@@ -65,6 +67,7 @@ def test_a_bias_within_the_tolerance_is_not_hidden():
     text = str(report_of("biased").retest(delta=20))
     assert "beyond the tolerated 20 standard errors" in text
     assert "There is some bias" in text
+    assert "some bias, may be tolerable" in text
 
 
 def test_a_weak_instrument_gets_no_correction():
@@ -79,13 +82,13 @@ def test_a_weak_instrument_gets_no_correction():
 
 def test_poor_overlap_is_named_with_the_smallest_detectable_bias():
     poor, good = report_of("poor overlap"), report_of("good overlap")
-    low, rows = numbers(r"Overlap is poor: propensities run from # .* leave # effective", str(poor))
+    low, rows = numbers(r"Overlap: propensities run from # .* leave # effective", str(poor))
     details = poor.details.loc["d"]
     assert low == pytest.approx(details.min_propensity, rel=0.5)
     assert rows == round(details.effective_rows)
     assert "would likely have found a bias of" in str(poor)
     assert details.detectable_bias > 2 * good.details.loc["d", "detectable_bias"]
-    assert "Overlap: propensities" in str(good)
+    assert ["Overlap is poor" in str(report) for report in (poor, good)] == [True, False]
 
 
 def test_several_effects_are_answered_first_and_said_to_be_unadjusted():
