@@ -18,7 +18,9 @@ from ..errors import AfectError, check_choice
 from ._axes import Axis, each_column, find_axes
 from ._interface import check_memory, coding_of, fits_in_memory, read, read_like
 
-MAX_WITH_LINES = 8192  # a wider Gram matrix must be banded, which a dense column would prevent
+# A large Gram matrix is factored as a band, which a dense column would prevent.
+MAX_WITH_LINES = 8192  # columns
+_MAX_SIZE_WITH_LINE = 2048
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,8 @@ class FittedSeries:
         return _side_by_side([*(smooth or [np.ones((len(x), 1))]), *discrete])
 
     def _adds_lines(self, size: int) -> bool:
-        return self.basis._lacks_line(size) and self._width(size, True) <= MAX_WITH_LINES
+        small = size <= _MAX_SIZE_WITH_LINE and self._width(size, True) <= MAX_WITH_LINES
+        return small and self.basis._lacks_line(size)
 
     def _width(self, size: int, lines: bool) -> int:
         each, count = size + lines, len(self.continuous)

@@ -21,7 +21,8 @@ from .steps import Ladder
 
 def requested_rungs(option: Any, record: Record, sizes: Sequence[int]) -> list[tuple[int, int]]:
     """Check ``fourth_order=``, and give the rungs of its pairs of sizes. −1 is the headline."""
-    if option is None or option is False:
+    flag = isinstance(option, bool | np.bool_)
+    if option is None or (flag and not option):
         return []
     model = record.models[0]
     plain = len(model.spaces) == 1 and model.spaces[0].weights is None and record.clusters is None
@@ -30,7 +31,7 @@ def requested_rungs(option: Any, record: Record, sizes: Sequence[int]) -> list[t
             "The fourth-order test is for a partially linear model of one treatment, without "
             "weights or clusters. Leave `fourth_order` out, and read the cauchy_schwarz test."
         )
-    if option is True:
+    if flag:
         return [(-1, -1)]
     try:
         rungs = [(list(sizes).index(for_u), list(sizes).index(for_v)) for for_u, for_v in option]
@@ -39,7 +40,7 @@ def requested_rungs(option: Any, record: Record, sizes: Sequence[int]) -> list[t
     if not rungs:
         choices = f", or a list of pairs from the basis's sizes {list(sizes)}" if sizes else ""
         raise AfectError(f"fourth_order={option!r} is not known. Pass True{choices}.")
-    return rungs
+    return list(dict.fromkeys(rungs))
 
 
 def measure_fourth_order(

@@ -6,23 +6,17 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Array, Matrix, row_blocks
+from ..arrays import Array, Matrix, dense, row_blocks
 from ..covariates import Covariates
 from ..errors import AfectError
 from ..record import Record
 from ..ustats import _adaptive
-from ..ustats._api import fixed_kernel, sample_gram_name, sample_kernel
-from ..ustats._gram import (
-    check_dense_width,
-    check_fewer_columns,
-    check_stable,
-    factor,
-    sample_projection,
-)
+from ..ustats._api import fixed_kernel, outside_projection, sample_gram_name, sample_kernel
+from ..ustats._gram import check_dense_width, check_fewer_columns, sample_projection
 from ..ustats._kernel import Kernel
-from ..ustats._projection import weighted_gram
-from ..ustats._shrinkage import shrunk_factor
+from ..ustats._projection import is_thin, weighted_gram
 from .folds import Fold
 from .plan import Plan
 from .steps import Ladder, Step
@@ -79,7 +73,10 @@ def climb(fold: Fold, space: int, plan: Plan, transform: Transform, sizes: Seque
         steps = _adaptive_steps(step, len(sizes), list(residuals.values()))
         if "treatment" not in residuals:
             return Ladder(steps)
-        return Ladder(steps, None, _adaptive_steps(step, len(sizes), [residuals["treatment"]]))
+        own = _adaptive_steps(step, len(sizes), [residuals["treatment"]])
+        # The corrected effect divides by the corrected variance, so it needs that estimate too.
+        both = tuple(s if o.kernel else o for s, o in zip(steps, own, strict=True))
+        return Ladder(both, None, own)
     gram = "known" if plan.known else plan.gram
     if not plan.looks_outside:
         gram = sample_gram_name(gram, weights is not None, clustered, len(fold.x))
@@ -103,15 +100,15 @@ def _kernel(
     assert outside is not None
     rows = len(outside) if masses is None else int(np.count_nonzero(masses))
     check_fewer_columns(width, rows, "unlabeled rows" if gram == "known" else "training rows")
-    if gram == "shrink" or isinstance(z, np.ndarray):
+    if gram == "shrink" or not is_thin(z):
         check_dense_width(width)
-    per_row = width if isinstance(z, np.ndarray) else z.nnz // z.shape[0]
-    moment = sum(
+    parts = (
         weighted_gram(transform(outside.rows(block)), None if masses is None else masses[block])
-        for block in row_blocks(len(outside), per_row, 2**22)
-    ) / len(outside)
-    factored = shrunk_factor(moment, rows) if gram == "shrink" else factor(moment)
-    return fixed_kernel(check_stable(factored.project(z), weights), weights, fold.clusters, order)
+        for block in row_blocks(len(outside), z.size // z.shape[0], 2**22)
+    )
+    moment = sum(map(sparse.csr_matrix if is_thin(z) else dense, parts)) / len(outside)
+    projection = outside_projection(z, weights, moment, rows if gram == "shrink" else None)
+    return fixed_kernel(projection, weights, fold.clusters, order)
 
 
 def _adaptive_steps(

@@ -15,6 +15,7 @@ from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
 from ._fourth_order import fourth_order
 from ._gram import (
     DenseFactor,
+    check_covered,
     check_dense_width,
     check_fewer_columns,
     check_stable,
@@ -210,5 +211,16 @@ def _fixed_projection(
     size = z_train.shape[0]
     check_fewer_columns(width, size, "training rows")
     moment = weighted_gram(z_train) / size
-    factored = factor(moment) if gram == "train" else shrunk_factor(moment, size)
+    return outside_projection(z, weights, moment, size if gram == "shrink" else None)
+
+
+def outside_projection(
+    z: Matrix, weights: Array | None, moment: Matrix, shrink_rows: int | None
+) -> Projection:
+    """K for E[w z z′] estimated from other rows, and shrunk if their number is given."""
+    check_covered(z, moment, weights)
+    if shrink_rows is None:
+        factored = factor(moment, rows=z.shape[0])
+    else:
+        factored = shrunk_factor(moment, shrink_rows)
     return check_stable(factored.project(z), weights)

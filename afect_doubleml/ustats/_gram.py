@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Protocol
 
@@ -21,9 +22,11 @@ from ._projection import (
 
 MAX_DENSE = 8192  # columns of a dense Gram matrix: 512 MiB each
 MAX_BAND_ENTRIES = 2**24  # columns times bandwidth of a sparse one
+_WORTH_BANDING = 1024  # columns
 _REDUNDANT = 1e-11  # the share of a column's squared length below which it repeats the others
 _MAX_INFLATION = 2.0
 _MAX_MISMATCH = 1e5
+_MAX_UNSEEN = 0.1  # the share of rows in columns that the Gram matrix has to drop
 
 SINGULAR = (
     "The Gram matrix is singular or ill-conditioned. Drop basis columns that are redundant or "
@@ -56,7 +59,7 @@ class DenseFactor:
 class BandedFactor:
     """A banded Cholesky factor, for a sparse matrix too large to hold dense."""
 
-    def __init__(self, gram: Matrix, strict: bool) -> None:
+    def __init__(self, gram: Matrix, strict: bool, widest: int) -> None:
         gram = sparse.csr_matrix(gram)
         used = np.flatnonzero(gram.diagonal() > 0)
         if len(used) < (gram.shape[0] if strict else 1):
@@ -64,7 +67,7 @@ class BandedFactor:
         self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
         lower = sparse.tril(gram[self.order][:, self.order], format="coo")
         offsets = lower.row - lower.col
-        if (int(offsets.max()) + 1) * len(used) > MAX_BAND_ENTRIES:
+        if offsets.max() >= widest:
             raise AfectError(
                 f"A Gram matrix of more than {MAX_DENSE:,} columns must be nearly banded, and this "
                 f"one has bandwidth {offsets.max():,}. Use one covariate, a tensor partition, or "
@@ -120,26 +123,35 @@ def check_fewer_columns(width: int, rows: int, what: str = "rows") -> None:
         )
 
 
-def factor(gram: Matrix, *, strict: bool = False) -> Factor:
-    """Factor ``gram``. Redundant columns are dropped, or refused when ``strict``."""
-    if sparse.issparse(gram) and gram.shape[0] > MAX_DENSE:
-        return BandedFactor(gram, strict)
+def factor(gram: Matrix, *, strict: bool = False, rows: int | None = None) -> Factor:
+    """Factor ``gram``. Redundant columns are dropped, or refused when ``strict``.
+
+    ``rows`` is the size of the sample to be projected. With few rows per column K is sparse, and
+    a banded factor saves most of the time and memory.
+    """
+    width = gram.shape[0]
+    if sparse.issparse(gram) and width > MAX_DENSE:
+        return BandedFactor(gram, strict, MAX_BAND_ENTRIES // width)
+    if is_thin(gram) and rows is not None and width > max(_WORTH_BANDING, rows / 2):
+        with suppress(AfectError):
+            return BandedFactor(gram, strict, width // 32)
     return dense_factor(gram, strict=strict)
 
 
 def dense_factor(gram: Matrix, *, strict: bool = False) -> DenseFactor:
     width = gram.shape[0]
     check_dense_width(width)
-    gram = dense(gram)
-    diagonal = np.diag(gram)
+    diagonal = gram.diagonal()
     scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-    unit = gram * scale * scale[:, None]
+    unit = dense(gram) * scale
+    unit *= scale[:, None]
     upper, pivots, rank, _ = linalg.lapack.dpstrf(unit.T, tol=_REDUNDANT, overwrite_a=1)
     if rank == 0 or (strict and rank < width):
         raise AfectError(SINGULAR)
     kept = pivots[:rank] - 1
     root = np.zeros((width, rank))
-    root[kept] = np.triu(linalg.lapack.dtrtri(upper[:rank, :rank])[0]) * scale[kept, None]
+    root[kept] = np.triu(linalg.lapack.dtrtri(upper[:rank, :rank], overwrite_c=1)[0])
+    root *= scale[:, None]
     return DenseFactor(root)
 
 
@@ -170,7 +182,7 @@ def factor_known(gram: Matrix, width: int) -> Factor:
 def known_projection(z: Matrix, gram: Matrix) -> Projection:
     """K for the user's matrix, unless that is nearly singular where the sample is not."""
     gram = read_known(gram, z.shape[1])
-    projection = factor(gram, strict=True).project(z)
+    projection = factor(gram, strict=True, rows=z.shape[0]).project(z)
     # With the true matrix both sums have mean n k, whatever its condition.
     if projection.diagonal.sum() > _MAX_MISMATCH * np.sum(row_dots(z.T, z.T) / gram.diagonal()):
         raise AfectError(
@@ -186,6 +198,20 @@ def sample_projection(z: Matrix, weights: Array | None) -> Projection:
     check_fewer_columns(z.shape[1], rows)
     check_dense_width(z.shape[1])
     return factor(weighted_gram(z, weights)).project(z)
+
+
+def check_covered(z: Matrix, gram: Matrix, weights: Array | None) -> None:
+    """Refuse a matrix from other rows that never enter much of the sample's territory."""
+    unseen = np.flatnonzero(gram.diagonal() == 0)
+    if not len(unseen) or (weights is not None and not weights.any()):
+        return
+    touched = np.asarray(abs(z[:, unseen]).sum(axis=1)).ravel() > 0
+    if (share := np.average(touched, weights=weights)) > _MAX_UNSEEN:
+        raise AfectError(
+            f"The Gram matrix does not cover the sample: {share:.0%} of the rows use basis columns "
+            "that are zero on all the rows it comes from. Use a smaller basis, or more rows from "
+            "the same population."
+        )
 
 
 def check_stable(projection: Projection, weights: Array | None) -> Projection:

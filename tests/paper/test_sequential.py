@@ -1,0 +1,104 @@
+"""The sequential test for k above n."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+from paper_fits import COSINES, GRID, Sample
+from paper_study_sequential import sequential_report
+from scipy.stats import norm
+
+from afect_doubleml import AfectError, CrossFit, Report, diagnose
+from afect_doubleml.bases import SplineBasis
+from afect_doubleml.report.sequential import plot_sequential, sequential_test
+
+
+@pytest.fixture(scope="module")
+def report():
+    return sequential_report(5000, (4, 32, 256, 4096, 16_384))
+
+
+def test_each_step_is_the_papers_test(report):
+    table, path = sequential_test(report), report.path.loc["d"]
+    bias, se = path["variance_bias"].to_numpy(), path["variance_bias_se"].to_numpy()
+    own = [
+        np.max(bias[j + 1 :] - bias[j] - norm.isf(0.05 / (4 - j)) * se[j + 1 :]) / unit
+        for j, unit in enumerate(table["corrected_se"].iloc[:-1])
+    ]
+    expected = np.minimum.accumulate(np.maximum(own, 0))
+    np.testing.assert_allclose(table["max_delta"].iloc[:-1], expected)
+    assert table["rejected"].tolist() == [True, True, True, False, False]
+    assert table[["p_value", "max_delta", "coverage_bound"]].iloc[-1].isna().all()
+
+
+def test_the_rejected_intervals_are_those_that_miss_the_truth(report):
+    table = sequential_test(report)
+    assert (table.loc[table["rejected"], "corrected_lower"] > 1).all()
+    assert abs(table["corrected_coef"].iloc[-1] - 1) < 3 * table["corrected_se"].iloc[-1]
+
+
+def test_a_p_value_is_the_level_at_which_its_size_starts_to_be_rejected(report):
+    strict = report.retest(delta=sequential_test(report)["max_delta"].iloc[2])
+    p_value = sequential_test(strict)["p_value"].iloc[2]
+    assert p_value == pytest.approx(0.05)
+    for alpha in (0.049, 0.051):
+        assert sequential_test(strict.retest(alpha=alpha))["rejected"].iloc[2] == (alpha > p_value)
+
+
+def test_it_stops_at_the_first_size_that_is_not_rejected(report):
+    data = report.to_dict()
+    data["effects"][0]["path"][0]["corrections"]["variance"]["corrected"][0]["se"] = 100.0
+    assert not sequential_test(Report.from_dict(data))["rejected"].any()
+
+
+def test_a_restored_report_gives_the_same_table(report):
+    restored = Report.from_dict(report.to_dict())
+    pd.testing.assert_frame_equal(restored.sequential(), sequential_test(report, "d"))
+
+
+def test_a_bar_below_the_band_is_a_rejection(report):
+    panels = plot_sequential(report)
+    assert len(panels) == len(panels[0].figure.axes) == 4
+    for ax, rejected in zip(panels, sequential_test(report)["rejected"], strict=False):
+        tops = [bars.get_segments()[0][:, 1].max() for bars in ax.collections]
+        assert (min(tops) < -0.5) == rejected == ("not" not in ax.get_title())
+    plt.close(panels[0].figure)
+
+
+def test_it_draws_on_the_users_axes(report):
+    axes = Figure().subplots(2, 2)
+    assert list(plot_sequential(report, "d", axes)) == list(axes.flat)
+    assert all(ax.collections for ax in axes.flat)
+    with pytest.raises(AfectError, match="needs 4"):
+        plot_sequential(report, "d", axes[0])
+
+
+def test_reports_that_cannot_be_tested_are_refused(report):
+    s = Sample()
+    zero = 0 * s.x
+    arms = CrossFit.average_effect(
+        y=s.y, d=s.d > 0, x=s.x, y0_pred=zero, y1_pred=zero, propensity=zero + 0.5, folds=0
+    )
+    for other, message in [
+        (diagnose(s.fit(), basis=SplineBasis([4, 8])), "needs a known Gram matrix"),
+        (diagnose(s.fit(), basis=COSINES, unlabeled=GRID), "only one has an estimate"),
+        (diagnose(arms, basis=COSINES), "partially linear"),
+    ]:
+        with pytest.raises(AfectError, match=message):
+            sequential_test(other)
+    with pytest.raises(AfectError, match="not in this report"):
+        sequential_test(report, "wage")
+
+
+@pytest.mark.slow
+def test_65_536_columns_on_5_000_rows_need_no_dense_matrix():
+    tracemalloc.start()
+    table = sequential_test(sequential_report(5000, (8, 1024, 65_536)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert table.index[-1] == 65_536
+    assert table["rejected"].iloc[0]
+    assert peak < 8 * 5000 * 65_536 / 4
