@@ -68,7 +68,8 @@ def run_notebook(path):
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     environment["PYTHONWARNINGS"] = "ignore:IProgress not found"  # the hosts look for ipywidgets
     with tempfile.TemporaryDirectory() as folder:
-        nbclient.execute(notebook, cwd=folder, env=environment, record_timing=False, timeout=600)
+        client = nbclient.NotebookClient(notebook, record_timing=False, timeout=600)
+        client.execute(cwd=folder, env=environment)
     notebook.metadata.language_info = {"name": "python"}
     return notebook
 

@@ -13,7 +13,7 @@ from matplotlib import font_manager
 def literal(text: str) -> dict[str, Any]:
     """The text properties that draw ``text`` letter for letter."""
     families = list(matplotlib.rcParams["font.family"])
-    paths = [font_manager.findfont(font_manager.FontProperties(family=[families[0]]))]
+    paths: list[str] = [font_manager.findfont(font_manager.FontProperties(family=[families[0]]))]
     for letter in dict.fromkeys(text):
         if letter.isascii() or any(_has(path, letter) for path in paths):
             continue

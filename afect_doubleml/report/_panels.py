@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -137,18 +138,21 @@ def across_fits(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) ->
         bar(ax, finding.original, row - (0.14 if corrected else 0), corrected=False)
         if corrected:
             bar(ax, corrected, row + 0.14, corrected=True)
-        place = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points"}
+        place: dict[str, Any] = {
+            "xycoords": ax.get_yaxis_transform(),
+            "textcoords": "offset points",
+        }
         status = _wording.status(finding).replace(", ", ",\n")
         weight = "bold" if finding.kind == "biased" else "normal"
-        ax.annotate(status, (1, row), (6, 0), va="center", weight=weight, **place)  # type: ignore[arg-type]
+        ax.annotate(status, (1, row), (6, 0), va="center", weight=weight, **place)
     names = [wrap(label, 30, 3) for label in labels]
     ax.set_yticks(range(len(labels)), names, **literal("".join(labels)))
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=_ROUND))
     ax.set_xlabel(f"Effect, with {percent(findings[0].at.level)} interval", usetex=False)
-    keys = {line.get_label(): line for line in ax.lines}
-    corner = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    keys = {str(line.get_label()): line for line in ax.lines}
+    corner: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     ax.legend(keys.values(), keys, ncols=2, frameon=False, borderaxespad=0, **corner)
     tidy(ax, "left")
 

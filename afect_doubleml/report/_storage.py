@@ -96,12 +96,16 @@ def _encode(value: Any, kind: Any) -> Any:
     if isinstance(kind, UnionType):
         return _encode(value, _required(kind))
     if is_dataclass(kind):
-        return {name: _encode(getattr(value, name), hint) for name, hint in _hints(kind).items()}
+        return _encode_fields(value, kind)
     if get_origin(kind) is tuple:
         return [_encode(item, get_args(kind)[0]) for item in value]
     if get_origin(kind) is dict:
         return {key: _encode(item, get_args(kind)[1]) for key, item in value.items()}
     return str(float(value)) if kind is float and not math.isfinite(value) else kind(value)
+
+
+def _encode_fields(value: Any, kind: Any) -> dict[str, Any]:
+    return {name: _encode(getattr(value, name), hint) for name, hint in _hints(kind).items()}
 
 
 def _decode(value: Any, kind: Any, where: str) -> Any:
