@@ -4,6 +4,7 @@
 
 The learners are least squares and logistic regression, on 5 folds. Each design says what they
 miss. The effect is 0.5, plus 0.5 x in the "varying" designs, where the row tested is `ate(X)`.
+No design biases the slope in x, so its rejections are false alarms.
 """
 
 import argparse
@@ -109,19 +110,21 @@ def run(name, seed):
     fit = estimator(design.model, seed).fit(**data, cache_values=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AfectWarning)  # of poor overlap, in a few runs
-        row = diagnose(fit).summary.iloc[0]
+        summary = diagnose(fit).summary
+    row = summary.iloc[0]
     return {
         "bias / se": (row["coef"] - truth) / row["se"],
         "EconML covers": abs(row["coef"] - truth) <= 1.96 * row["se"],
         "rejects": row["rejected"],
         "corrected covers": row["corrected_lower"] <= truth <= row["corrected_upper"],
         "width ratio": row["corrected_se"] / row["se"],
+        "slope rejects": summary["rejected"].iloc[-1] if design.varying else np.nan,
     }
 
 
 def measure(name, runs):
     """The means over ``runs`` seeded runs. The Monte Carlo error of a share p is √(p(1−p)/runs)."""
-    return pd.DataFrame(run(name, seed) for seed in range(runs)).mean()
+    return pd.DataFrame(run(name, seed) for seed in range(runs)).astype(float).mean()
 
 
 if __name__ == "__main__":
@@ -133,4 +136,4 @@ if __name__ == "__main__":
         parser.error(f"--runs must be positive, and the designs are {', '.join(DESIGNS)}")
     names = tqdm(options.designs or DESIGNS, disable=None)
     table = pd.DataFrame({name: measure(name, options.runs) for name in names}).T
-    print(table.to_string(float_format="{:.3f}".format))
+    print(table.to_string(float_format="{:.3f}".format, na_rep=""))

@@ -194,7 +194,8 @@ def test_a_discrete_outcome(cls):
     data["Y"] = 1 * (data["Y"] > EFFECT * data["T"])  # so the effect is zero
     fit = fitted(data, cls, discrete_outcome=True, **(DISCRETE if cls is LinearDML else {}))
     rows, shown = diagnose(fit).summary, fit.ate_inference()
-    np.testing.assert_allclose(rows.iloc[0, :2], np.ravel([shown.mean_point, shown.stderr_mean]))
+    np.testing.assert_allclose(rows["coef"], shown.mean_point)
+    np.testing.assert_allclose(rows["se"], shown.stderr_mean)
     assert_removes_the_bias(rows, 0)
 
 
@@ -290,6 +291,17 @@ def test_correlated_instruments_give_the_noise_of_their_one_strong_direction():
     one, three = (diagnose(fitted(d, OrthoIV)).summary for d in (data, {**data, "Z": copies}))
     np.testing.assert_allclose(three["bias_se"], one["bias_se"], rtol=0.15)
     assert (abs(three["bias"] - one["bias"]) < one["bias_se"]).all()
+
+
+@pytest.mark.parametrize("cls", [LinearDML, LinearDRLearner, KernelDML])
+def test_rows_copied_within_groups_add_no_precision(cls):
+    data = draw(500, levels=2, slope=0, bend=0)
+    copied = {key: np.repeat(values, 4, axis=0) for key, values in data.items()}
+    report = diagnose(fitted({**copied, "groups": np.arange(ROWS) // 4}, cls))
+    once = diagnose(fitted(data, cls)).summary.iloc[0]
+    assert report.summary["corrected_se"].iloc[0] == pytest.approx(once["corrected_se"], rel=0.15)
+    assert not report.summary["rejected"].any()
+    assert any("own standard error ignores them" in note for note in report.notes)
 
 
 def test_trimmed_rows_are_left_out():

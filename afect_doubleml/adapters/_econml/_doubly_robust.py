@@ -59,7 +59,7 @@ def doubly_robust_records(
             chance = propensity[:, level]
             models.append(arm_model(targets, arms, propensity=chance, weights=weights, final=final))
             overlaps.append(overlap_of(targets, arms, chance))
-        notes = interval_notes(fit, data, host) + design.notes + first_stage_notes(fit)
+        notes = interval_notes(fit, host) + design.notes + first_stage_notes(fit, data)
         records.append(
             Record(
                 description="average effect" + ("" if data.X is None else ", varying effect"),

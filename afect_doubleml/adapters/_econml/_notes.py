@@ -11,8 +11,14 @@ from ._data import Data
 from ._splits import selectors
 
 
-def first_stage_notes(fit: Any) -> tuple[Note, ...]:
+def first_stage_notes(fit: Any, data: Data) -> tuple[Note, ...]:
     texts = []
+    if data.groups is not None:
+        texts.append(
+            "The `groups` are treated as clusters in the test and the corrected interval. "
+            "EconML's own standard error ignores them, so its interval can be too short even "
+            "without bias."
+        )
     if next(selectors(fit), None) is not None:
         texts.append(
             "EconML tuned or chose the learners on all folds at once, so each prediction depends "
@@ -26,19 +32,13 @@ def first_stage_notes(fit: Any) -> tuple[Note, ...]:
     return tuple(map(Note, texts))
 
 
-def interval_notes(fit: Any, data: Data, host: HostResult) -> tuple[Note, ...]:
+def interval_notes(fit: Any, host: HostResult) -> tuple[Note, ...]:
     """Notes on the standard errors of a final stage whose own interval is under test."""
     texts = []
     if np.isnan(host.se).any():
         texts.append(
             "EconML reports no standard error for this fit, so the one shown is the sandwich "
             "standard error of its score."
-        )
-    elif data.groups is not None:
-        texts.append(
-            "The `groups` are treated as clusters in the test and the corrected interval. "
-            "EconML's own standard error ignores them, so its interval can be too short even "
-            "without bias."
         )
     if type(fit._inference).__name__ == "BootstrapInference":
         texts.append(

@@ -59,7 +59,7 @@ def linear_records(
         check_solution(
             data, host, design.stage.contrasts, left * rows.mass[:, None], right, response
         )
-        notes = interval_notes(fit, data, host) + design.notes
+        notes = interval_notes(fit, host) + design.notes
         records.append(rows.record(description, names, outcome, host, notes, final, constant))
     return records
 
@@ -132,7 +132,7 @@ class _Rows:
             folds=self.folds,
             clusters=self.clusters,
             host=host,
-            notes=notes + first_stage_notes(self.fit),
+            notes=notes + first_stage_notes(self.fit, self.data),
         )
 
     def _model(
