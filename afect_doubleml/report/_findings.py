@@ -12,6 +12,7 @@ from ..diagnostics import inference
 from ..diagnostics.inference import Interval, Outcome, Thresholds
 from ..diagnostics.results import EffectResult, Estimate
 from ..errors import AfectError
+from ._numbers import negligible
 
 Kind = Literal["biased", "weak", "caveat", "quiet"]
 
@@ -62,14 +63,19 @@ class Finding:
         return "caveat" if failed else "quiet"
 
     @property
+    def exact(self) -> bool:
+        """Whether the estimate has no noise, so that its standard error is no unit."""
+        return negligible(self.host.se, self.host.value)
+
+    @property
     def size(self) -> float:
         """The estimated bias in standard errors, without its sign."""
-        return abs(self.test.estimate) / self.host.se if self.host.se else math.nan
+        return abs(self.test.estimate) / self.host.se if not self.exact else math.nan
 
     @cached_property
     def detectable(self) -> float:
         """The bias, in standard errors, that the test would find four times in five."""
-        if self.corrected is None or not self.host.se or not math.isfinite(self.test.se):
+        if self.corrected is None or self.exact or not math.isfinite(self.test.se):
             return math.nan
         correction, rows = self.result.rung.corrections["effect"], self.result.sample.rows
         return inference.detectable_delta(correction, self.host.se, rows, self.at)

@@ -39,7 +39,7 @@ def _procedure(findings: Sequence[Finding], method: Method) -> str:
     sizes = sorted({finding.result.rung.k for finding in findings})
     size = count(sizes[-1], "function")
     size = size if len(sizes) == 1 else f"{sizes[0]} to {size}"
-    basis = f"the {method.basis} basis ({size})"
+    basis = f"the {method.basis} basis of {size}"
     if method.basis == "learned":
         basis = f"a basis of {size} chosen from each fold's training rows"
     facts = list(dict.fromkeys(map(_sample, findings)))
@@ -82,7 +82,7 @@ def _result(finding: Finding) -> str:
             f"{_wording.interval(finding.corrected)}."
         )
     text = start + decision
-    if finding.host.se:
+    if not finding.exact:
         bias = to_precision(finding.detectable * finding.host.se, finding.host.se)
         text += (
             f"; the test had about 80% power against a bias of {bias} "

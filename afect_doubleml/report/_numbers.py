@@ -11,7 +11,7 @@ def to_precision(value: float, se: float) -> str:
     """``value`` down to the second significant digit of ``se``, at any scale."""
     if math.isnan(value):
         return MISSING
-    if math.isinf(value) or not 0 < se < math.inf:
+    if math.isinf(value) or not se < math.inf or negligible(se, value):
         return f"{value + 0.0:.6g}"
     last = _exponent(se, 1) - 1  # the power of ten of the last digit shown
     if -6 <= last <= 4 and abs(value) < 1e12:
@@ -20,6 +20,11 @@ def to_precision(value: float, se: float) -> str:
     if abs(value) < 10.0**last / 2:
         return "0"
     return f"{value:.{min(max(_exponent(value, 14) - last, 0), 14)}e}"
+
+
+def negligible(se: float, value: float) -> bool:
+    """Whether ``se`` is zero, or only the rounding error of ``value``."""
+    return se <= 1e-13 * abs(value)
 
 
 def multiple(value: float, *, floor: bool = False) -> str:

@@ -51,8 +51,10 @@ def intervals(ax: Axes, finding: Finding) -> None:
 def bias_path(ax: Axes, finding: Finding) -> None:
     """The bias as the basis grows. The band clears the tolerance where the test would reject."""
     se, at = finding.host.se, finding.at
-    unit, tolerance = (se, at.delta) if se else (1.0, 0.0)
-    ax.set(xlabel="Size of the basis", ylabel="Bias, in standard errors" if se else "Bias")
+    unit, tolerance = (1.0, 0.0) if finding.exact else (se, at.delta)
+    ax.set(
+        xlabel="Size of the basis", ylabel="Bias" if finding.exact else "Bias, in standard errors"
+    )
     tidy(ax)
     if finding.corrected is None:
         ax.text(0.5, 0.5, "No estimate of the bias", ha="center", transform=ax.transAxes)

@@ -103,7 +103,7 @@ def interval(found: Interval) -> str:
 def size(finding: Finding) -> str:
     """The estimated bias with its lower bound."""
     least = multiple(finding.test.max_delta, floor=True)
-    if not finding.host.se:
+    if finding.exact:
         return f"about {to_precision(abs(finding.test.estimate), finding.test.se)}"
     if finding.corrected is None:
         return f"at least {least} standard errors"
@@ -145,7 +145,7 @@ def _undetected(finding: Finding, name: str) -> list[str]:
             "The learners' errors are too large for the usual argument that the interval is valid.",
             "That is common, also where the estimate has no bias, and is a caveat only.",
         ]
-    if not finding.host.se:
+    if finding.exact:
         sentences.append("Its standard error is 0: check whether the outcome is predicted exactly.")
     else:
         sentences.append(

@@ -38,11 +38,18 @@ def linear_fit(*, shared=0.0, apart=0.0, name="d", columns=("inc", "age", "size"
     return CrossFit.partially_linear(y=y, d=d, x=x, folds=folds, name=name, **found)
 
 
-def instrumental_fit(strength):
+def exact_fit():
+    x, noise, folds = sample(300)
+    d = x["inc"] + noise[0]
+    found = {"y_pred": predictions(x, 3 * d, folds), "d_pred": predictions(x, d, folds)}
+    return CrossFit.partially_linear(y=3 * d, d=d, x=x, folds=folds, name="d", **found)
+
+
+def instrumental_fit(strength, shared=0.0):
     x, noise, folds = sample(900)
-    z = x["inc"] + noise[0]
+    z = x["inc"] + shared * x["inc"] ** 2 + noise[0]
     d = strength * z + x["age"] + noise[1]
-    targets = {"y": 0.5 * d + noise[1] + noise[2], "d": d, "z": z}
+    targets = {"y": 0.5 * d + shared * x["inc"] ** 2 + noise[1] + noise[2], "d": d, "z": z}
     found = {f"{key}_pred": predictions(x, values, folds) for key, values in targets.items()}
     return CrossFit.instrumental(x=x, folds=folds, name="d", **targets, **found)
 
@@ -82,6 +89,7 @@ FITS = {
     "caveat": lambda: linear_fit(apart=1.0),
     "quiet": linear_fit,
     "weak": lambda: instrumental_fit(0.0),
+    "exact": exact_fit,
     "instrumental": lambda: instrumental_fit(1.0),
     "good overlap": lambda: average_fit(0.3),
     "poor overlap": lambda: average_fit(3.0),

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from report_fits import FITS, HOSTILE, MATHS, NAMES, report_of
 
-from afect_doubleml import AfectError
+from afect_doubleml import AfectError, CrossFit, diagnose
 from afect_doubleml.report._lettering import wrap
 
 # Whether a font has every letter depends on the machine.
@@ -67,6 +67,16 @@ def test_a_weak_instrument_draws_no_correction():
     ((intervals, path, _),) = report_of("weak").plot()
     assert [line.get_label() for line in intervals.lines] == ["Original"]
     assert not path.lines
+
+
+def test_residuals_need_a_covariate():
+    d, y = np.random.default_rng(0).normal(size=(2, 100))
+    zero, folds = np.zeros(100), np.arange(100) % 2
+    fit = CrossFit.partially_linear(y=y, d=d, x=None, y_pred=zero, d_pred=zero, folds=folds)
+    report = diagnose(fit)
+    assert report.to_html().count("<svg") == 3
+    with pytest.raises(AfectError, match="no covariate varies"):
+        report.plot_residuals()
 
 
 def test_the_users_axes_are_used_and_returned():

@@ -2,9 +2,9 @@ import re
 
 import numpy as np
 import pytest
-from report_fits import FITS, HOSTILE, MATHS, NAMES, linear_fit, report_of
+from report_fits import FITS, HOSTILE, MATHS, NAMES, instrumental_fit, linear_fit, report_of
 
-from afect_doubleml import diagnose
+from afect_doubleml import AfectWarning, diagnose
 
 NUMBER = r"(-?[\d.]+(?:e[-+]\d+)?)"
 
@@ -78,6 +78,22 @@ def test_a_weak_instrument_gets_no_correction():
     assert report.details.loc["d", "weak"]
     assert report.summary.filter(like="corrected").isna().all(axis=None)
     assert "weak" not in str(report_of("instrumental"))
+
+
+def test_a_rejection_with_a_weak_instrument_gives_a_bound_but_no_correction():
+    with pytest.warns(AfectWarning, match="weak"):
+        report = diagnose(instrumental_fit(0.07, shared=0.7), delta=0, alpha=0.4)
+    text = str(report)
+    assert text.startswith("The 95% interval for `d` is biased by at least")
+    assert "The instrument is weak" in text
+    assert "Corrected:" not in text + report.to_html()
+
+
+def test_an_outcome_without_noise_claims_no_power():
+    report = report_of("exact")
+    assert "check whether the outcome is predicted exactly" in str(report)
+    assert re.search(r"\nd +3 ", str(report))
+    assert report.details["detectable_delta"].isna().all()
 
 
 def test_poor_overlap_is_named_with_the_smallest_detectable_bias():
