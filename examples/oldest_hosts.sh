@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the adapter tests with one host installed at a time, at its oldest and its newest release.
+# Run the adapter tests with one host installed at a time, from its oldest release to its newest.
 #
 #   examples/oldest_hosts.sh [setup ...]
 #
@@ -8,8 +8,9 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+setups=(doubleml-oldest doubleml-newest econml-oldest econml-0.16 econml-newest)
 if [ $# = 0 ]; then
-  set -- doubleml-oldest doubleml-newest econml-oldest econml-newest
+  set -- "${setups[@]}"
 fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -20,8 +21,9 @@ for setup in "$@"; do
     doubleml-oldest) absent=econml pins=(doubleml==0.10.0 "scikit-learn<1.8") ;;
     doubleml-newest) absent=econml pins=(doubleml) ;;
     econml-oldest) absent=doubleml pins=(econml==0.15.0 "numpy<2" "pandas<3" "setuptools<81") ;;
+    econml-0.16) absent=doubleml pins=(econml==0.16.0 "pandas<3") ;;
     econml-newest) absent=doubleml pins=(econml dowhy) ;;
-    *) echo "Unknown setup '$setup'. Use {doubleml,econml}-{oldest,newest}." >&2 && exit 2 ;;
+    *) echo "Unknown setup '$setup'. Use one of: ${setups[*]}" >&2 && exit 2 ;;
   esac
   echo "== $setup"
   "${PYTHON:-python3}" -m venv "$scratch/$setup"
