@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 from paper_study_design import DENSITIES
 from paper_study_estimators import Study
+from paper_study_tables import markdown
 from tqdm import tqdm
 
 CACHE = Path(__file__).resolve().parent.parent / "results" / "paper_study"
@@ -59,4 +60,4 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="5 samples, with k up to 512")
     parser.add_argument("--cache", type=Path, default=CACHE, help="where the full study is kept")
     options = parser.parse_args()
-    estimates = run(QUICK) if options.quick else run(FULL, options.cache)
+    print(markdown(run(QUICK) if options.quick else run(FULL, options.cache)))

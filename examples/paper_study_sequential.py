@@ -24,7 +24,7 @@ def rough_fit(rows, rng):
 
 def sequential_report(rows=5000, sizes=(64, 512, 8192, 65_536)):
     # The covariate is uniform, so a fine grid gives its Gram matrix.
-    points = 16 * max(sizes)
+    points = 32 * max(sizes)
     return diagnose(
         rough_fit(rows, np.random.default_rng(0)),
         basis=WaveletBasis(sizes=sizes, scale="unit"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -68,7 +69,11 @@ class SplineBasis(SeriesBasis):
         degree = min(self.degree, size - 1)
         knots = np.pad(_edges(axis, size - degree), degree, mode="edge")
         # SciPy's own bounds check is a slow Python loop, and the points are in range.
-        return sparse.csr_matrix(BSpline.design_matrix(unit, knots, degree, extrapolate=True))
+        design = partial(BSpline.design_matrix, t=knots, k=degree, extrapolate=True)
+        if size <= 128:
+            return sparse.csr_matrix(design(unit))
+        order = np.argsort(unit)  # SciPy walks along the knots from each point to the next
+        return sparse.csr_matrix(design(unit[order]))[np.argsort(order)]
 
     def _overlap(self, size: int) -> int:
         return min(size, self.degree + 1)

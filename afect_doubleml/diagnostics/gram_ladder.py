@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 
 import numpy as np
@@ -23,7 +23,8 @@ from .steps import Ladder, Step
 
 Transform = Callable[[Covariates, int], Matrix]
 
-_UNLABELED_PER_COLUMN = 20
+UNLABELED_PER_COLUMN = 20
+_EFFECTIVE_ROWS = 4
 
 
 def fixed_sizes(record: Record, plan: Plan, unlabeled: Covariates | None) -> tuple[int, ...]:
@@ -45,7 +46,7 @@ def fixed_sizes(record: Record, plan: Plan, unlabeled: Covariates | None) -> tup
     )
     limit = fewest // 4
     if unlabeled is not None:
-        limit = min(limit, len(unlabeled) // _UNLABELED_PER_COLUMN)
+        limit = min(limit, len(unlabeled) // UNLABELED_PER_COLUMN)
     return plan.basis.ladder(record.x, max(int(limit), 1))
 
 
@@ -102,13 +103,27 @@ def _kernel(
     check_fewer_columns(width, rows, "unlabeled rows" if gram == "known" else "training rows")
     if gram == "shrink" or not is_thin(z):
         check_dense_width(width)
+    blocks = list(row_blocks(len(outside), z.size // z.shape[0], 2**22))
     parts = (
         weighted_gram(transform(outside.rows(block)), None if masses is None else masses[block])
-        for block in row_blocks(len(outside), z.size // z.shape[0], 2**22)
+        for block in blocks
     )
     moment = sum(map(sparse.csr_matrix if is_thin(z) else dense, parts)) / len(outside)
-    projection = outside_projection(z, weights, moment, rows if gram == "shrink" else None)
+    try:
+        projection = outside_projection(z, weights, moment, rows if gram == "shrink" else None)
+    except AfectError:
+        if gram != "known" or not is_thin(z):
+            raise
+        kept = sparse.diags(_well_seen(transform(outside.rows(block)) for block in blocks))
+        projection = outside_projection(z, weights, kept @ moment @ kept, None)
     return fixed_kernel(projection, weights, fold.clusters, order)
+
+
+def _well_seen(parts: Iterable[Matrix]) -> Array:
+    """1 for columns with enough effective rows. In a covariate's tails local ones have few."""
+    sums = [[np.asarray(z.power(p).sum(axis=0)).ravel() for p in (2, 4)] for z in parts]
+    squares, fourths = np.sum(sums, axis=0)
+    return 1.0 * (squares**2 > _EFFECTIVE_ROWS * fourths)
 
 
 def _adaptive_steps(

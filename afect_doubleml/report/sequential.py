@@ -7,6 +7,7 @@ one's interval still has. Sizes are tested from the smallest up, until one is no
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +17,10 @@ from scipy.special import ndtri
 
 from ..arrays import Array
 from ..diagnostics import inference
+from ..diagnostics.gram_ladder import UNLABELED_PER_COLUMN
 from ..diagnostics.inference import Interval, Thresholds
 from ..diagnostics.results import Estimate
-from ..errors import AfectError
+from ..errors import AfectError, AfectWarning
 from ._findings import Finding, select
 
 if TYPE_CHECKING:
@@ -42,17 +44,15 @@ def sequential_test(report: Report, effect: str | None = None) -> pd.DataFrame:
     A size is rejected only if all smaller ones are, so ``p_value`` never falls and ``max_delta``
     never rises. The largest size has nothing to be compared with, and its test is missing.
     """
-    finding = _finding(report, effect)
-    return _table(_sizes(finding), finding.at)
+    return _table(_sizes(report, effect), report._thresholds)
 
 
 def plot_sequential(report: Report, effect: str | None = None, axes: Any = None) -> Array:
     """A panel for each size tested, up to the first that is not rejected. Returns their Axes."""
     from ._plots import axes_grid
 
-    finding = _finding(report, effect)
-    sizes = _sizes(finding)
-    rejected = _table(sizes, finding.at)["rejected"].to_numpy()
+    sizes, at = _sizes(report, effect), report._thresholds
+    rejected = _table(sizes, at)["rejected"].to_numpy()
     count = min(int(rejected.sum()) + 1, len(sizes) - 1)
     if axes is None:
         columns = min(count, _PANELS_PER_ROW)
@@ -62,7 +62,7 @@ def plot_sequential(report: Report, effect: str | None = None, axes: Any = None)
     else:
         grid = axes_grid(axes, 1, count).ravel()
     for step, ax in enumerate(grid[:count]):
-        _draw(ax, sizes[step], sizes[step + 1 :], bool(rejected[step]), finding.at)
+        _draw(ax, sizes[step], sizes[step + 1 :], bool(rejected[step]), at)
     return grid[:count]
 
 
@@ -74,13 +74,14 @@ def _finding(report: Report, effect: str | None) -> Finding:
     return findings[0]
 
 
-def _sizes(finding: Finding) -> list[_Size]:
+def _sizes(report: Report, effect: str | None) -> list[_Size]:
+    finding, unlabeled = _finding(report, effect), report._method.unlabeled
     if "variance" not in finding.result.estimates:
         raise AfectError(
             f"The sequential test is of E[var(D | X)], which the model of {finding.name!r} does "
             "not estimate. Use it on a partially linear model."
         )
-    if finding.result.rung.gram != "known":
+    if unlabeled is None:
         raise AfectError(
             "The sequential test needs a known Gram matrix. Call diagnose with `unlabeled=` and "
             "a sparse basis of several sizes, such as SplineBasis(sizes=[256, 8192, 65536])."
@@ -94,6 +95,14 @@ def _sizes(finding: Finding) -> list[_Size]:
         raise AfectError(
             "The sequential test compares sizes of the basis, but only one has an estimate. Give "
             "the basis several `sizes`, and enough unlabeled rows for each."
+        )
+    if unlabeled < UNLABELED_PER_COLUMN * max(sizes):
+        warnings.warn(
+            f"The Gram matrix at k = {max(sizes):,} comes from only {unlabeled:,} unlabeled rows. "
+            "Its noise inflates the bias found there, so smaller sizes can be rejected wrongly. "
+            f"Pass at least {UNLABELED_PER_COLUMN} rows per column.",
+            AfectWarning,
+            stacklevel=4,
         )
     return list(sizes.values())
 

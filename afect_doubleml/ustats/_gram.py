@@ -65,16 +65,14 @@ class BandedFactor:
         if len(used) < (gram.shape[0] if strict else 1):
             raise AfectError(SINGULAR)
         self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
-        lower = sparse.tril(gram[self.order][:, self.order], format="coo")
-        offsets = lower.row - lower.col
-        if offsets.max() >= widest:
-            raise AfectError(
-                f"A Gram matrix of more than {MAX_DENSE:,} columns must be nearly banded, and this "
-                f"one has bandwidth {offsets.max():,}. Use one covariate, a tensor partition, or "
-                f"at most {MAX_DENSE:,} columns."
-            )
-        band = np.zeros((offsets.max() + 1, len(used)))
-        band[offsets, lower.col] = lower.data
+        band = _band(gram, self.order, widest)
+        if not strict:
+            # A slight ridge carries the factorisation past redundant columns, and so shows them.
+            ridged = np.vstack([band[0] * (1 + 1e-12), band[1:]])
+            pivots, info = linalg.lapack.dpbtrf(ridged, lower=1)
+            if not info and not (kept := pivots[0] ** 2 > 1e-8 * band[0]).all():
+                self.order = self.order[kept]
+                band = _band(gram, self.order, widest)
         self.band, info = linalg.lapack.dpbtrf(band, lower=1)
         if info or (self.band[0] ** 2 < _REDUNDANT * band[0]).any():
             raise AfectError(SINGULAR)
@@ -104,6 +102,21 @@ class BandedFactor:
                 rows, columns = np.nonzero(kept)
                 return sparse.csr_matrix((solved[kept], (rows, columns + start)), shape=z.shape)
             margin *= 4
+
+
+def _band(gram: Matrix, order: Array, widest: int) -> Array:
+    """These rows and columns in LAPACK's banded form."""
+    lower = sparse.tril(gram[order][:, order], format="coo")
+    offsets = lower.row - lower.col
+    if offsets.max() >= widest:
+        raise AfectError(
+            f"A Gram matrix of more than {MAX_DENSE:,} columns must be nearly banded, and this "
+            f"one has bandwidth {offsets.max():,}. Use one covariate, a tensor partition, or "
+            f"at most {MAX_DENSE:,} columns."
+        )
+    band = np.zeros((offsets.max() + 1, len(order)))
+    band[offsets, lower.col] = lower.data
+    return band
 
 
 def check_dense_width(width: int) -> None:

@@ -11,8 +11,8 @@ from paper_fits import COSINES, GRID, Sample
 from paper_study_sequential import sequential_report
 from scipy.stats import norm
 
-from afect_doubleml import AfectError, CrossFit, Report, diagnose
-from afect_doubleml.bases import SplineBasis
+from afect_doubleml import AfectError, AfectWarning, CrossFit, Report, diagnose
+from afect_doubleml.bases import PartitionBasis, SplineBasis, WaveletBasis
 from afect_doubleml.report.sequential import plot_sequential, sequential_test
 
 
@@ -93,6 +93,21 @@ def test_reports_that_cannot_be_tested_are_refused(report):
         sequential_test(report, "wage")
 
 
+def test_few_unlabeled_rows_for_the_largest_size_are_flagged():
+    few = diagnose(Sample().fit(), basis=SplineBasis([8, 1027], scale="unit"), unlabeled=GRID)
+    with pytest.warns(AfectWarning, match="k = 1,027 comes from only 4,096 unlabeled rows"):
+        few.sequential()
+
+
+def test_one_of_several_effects_must_be_named(report):
+    data = report.to_dict()
+    data["effects"].append(data["effects"][0] | {"name": "e"})
+    both = Report.from_dict(data)
+    pd.testing.assert_frame_equal(both.sequential("e"), report.sequential())
+    with pytest.raises(AfectError, match="one of 'd', 'e'"):
+        both.sequential()
+
+
 @pytest.mark.slow
 def test_65_536_columns_on_5_000_rows_need_no_dense_matrix():
     tracemalloc.start()
@@ -102,3 +117,28 @@ def test_65_536_columns_on_5_000_rows_need_no_dense_matrix():
     assert table.index[-1] == 65_536
     assert table["rejected"].iloc[0]
     assert peak < 8 * 5000 * 65_536 / 4
+
+
+def test_a_tensor_partition_goes_above_the_dense_limit_with_two_covariates():
+    rng = np.random.default_rng(5)
+    x, zero = rng.random((3000, 2)), np.zeros(3000)
+    y, d = np.sign(np.sin(8 * np.pi * x)).prod(axis=1) + rng.normal(size=(2, 3000))
+    fit = CrossFit.partially_linear(y=y, d=d, x=x, y_pred=zero, d_pred=zero, folds=0)
+    grid = (np.indices((640, 640)).reshape(2, -1).T + 0.5) / 640
+    basis = PartitionBasis([2, 8, 128], tensor=True, scale="unit", degree=0)
+    table = diagnose(fit, basis=basis, unlabeled=grid).sequential()
+    assert table["rejected"].to_dict() == {4: True, 64: False, 16_384: False}
+    assert abs(table["corrected_coef"].iloc[-1] - 1) < 3 * table["corrected_se"].iloc[-1]
+
+
+@pytest.mark.parametrize("kind", [SplineBasis, WaveletBasis, PartitionBasis])
+def test_columns_that_unlabeled_rows_barely_reach_in_the_tails_are_dropped(kind):
+    rng = np.random.default_rng(6)
+    x, zero = np.append(rng.normal(size=2998), [-4.2, 4.2]), np.zeros(3000)
+    y, d = np.sqrt(2) * np.sin(300 * x) + rng.normal(size=(2, 3000))
+    fit = CrossFit.partially_linear(y=y, d=d, x=x, y_pred=zero, d_pred=zero, folds=0)
+    report = diagnose(fit, basis=kind([16, 16_384]), unlabeled=rng.normal(size=330_000))
+    table = report.sequential()
+    assert 15_500 < table.index[-1] < 16_384
+    assert table["rejected"].iloc[0]
+    assert abs(table["corrected_coef"].iloc[-1] - 1) < 3 * table["corrected_se"].iloc[-1]

@@ -74,13 +74,13 @@ def test_fourth_order_with_one_banded_and_one_dense_matrix(monkeypatch):
 
 
 @pytest.mark.parametrize("redundant", [False, True])
-def test_a_wide_training_matrix_is_banded_if_it_can_be(redundant):
+def test_a_wide_training_matrix_is_banded_without_its_redundant_columns(redundant):
     u, v, z, _ = local_sample(SplineBasis(scale="unit"), 200, 1027)
     z_train = SplineBasis(scale="unit").fit(GRID).transform(GRID[::4], 1027)
     if redundant:
         z, z_train = (sparse.hstack([part, part[:, [5]]], format="csr") for part in (z, z_train))
     moment = weighted_gram(z_train) / z_train.shape[0]
-    assert isinstance(_gram.factor(moment, rows=200), _gram.BandedFactor) != redundant
+    assert len(_gram.factor(moment, rows=200).order) == 1027
     expected = if22(u, v, z[:, :1027], gram=moment[:1027, :1027].toarray())
     assert_same(if22(u, v, z, gram="train", z_train=z_train), expected)
 
