@@ -10,10 +10,9 @@ from ...arrays import Array
 from ...covariates import Covariates
 from ._columns import fit_scaler
 from ._search import is_line, select, standardise
-from ._shapes import Factor, Product
+from ._shapes import STEPS, Factor, Product
 
 _MAX_TERMS = 16
-_STEPS = ("above", "below")
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class NamedTerms:
     def _shape(self, terms: list[Product]) -> str:
         """The shape of the group's best term that is not a line."""
         term = next((term for term in terms if not is_line(term)), terms[0])
-        stepped = all(f.shape in _STEPS and not self._is_binary(f) for f in term)
+        stepped = all(f.shape in STEPS and not self._is_binary(f) for f in term)
         if len(term) > 1:
             return "region" if stepped else "product"
         if is_line(term) or self._is_binary(term[0]):
@@ -69,15 +68,15 @@ class NamedTerms:
         return " * ".join(map(self._factor, term))
 
     def _factor(self, factor: Factor) -> str:
-        column, shape, at = factor
+        column, shape = factor[:2]
         name = self._names[column]
         if shape == "line" or self._is_binary(factor):
             return name
         if shape == "square":
             return f"{name} ** 2"
-        if shape not in _STEPS:
+        if shape not in STEPS:
             return f"spline({name})"
         center, scale = self._scaler.center[column, 0], self._scaler.scale[column, 0]
-        edge = center + scale * self._selection.bins.edges[column, int(at)]
+        edge = center + scale * self._selection.bins.edge(factor)
         edge = round(float(edge), 2 - int(np.floor(np.log10(abs(scale)))))
         return f"({name} {'>' if (shape == 'above') == (scale > 0) else '<'} {edge:.12g})"

@@ -16,6 +16,8 @@ _STARTS = np.cumsum([0, *map(len, FAMILIES.values())])
 _PAIR_WORK = 4e7  # rows times the squared number of columns searched for products of two
 _CURVE_COLUMNS = 48
 _GROWTH_COLUMNS = 24
+TRIPLE_COLUMNS = 12
+_STEPS = slice(*_STARTS[list(FAMILIES).index("above") :][:2])
 
 
 class Screen:
@@ -27,7 +29,6 @@ class Screen:
     def __init__(self, values: Array, bins: Bins, codes: Array, residuals: Array) -> None:
         self.rows = values.shape[1]
         self.codes = codes
-        everything = np.arange(len(values))
         self.curved = self._most_curved(bins, residuals)
         self._members = self._bin_matrix(self.curved)
         self._tables = np.concatenate(
@@ -37,12 +38,11 @@ class Screen:
         self._bends = self._without_lines(bins.centers[self.curved])
         lines = bounded(values).astype(np.float32)
         count = max(int(np.sqrt(_PAIR_WORK / self.rows)), 32)
-        self.paired = everything
-        if len(values) > count:
-            # A product with another covariate shows in the residuals' spread.
-            squares = lines**2 - 1
-            spread = (squares @ np.sum(residuals**2, axis=0)) / (squares.std(axis=1) + 1)
-            self.paired = np.sort(_top(spread, count))
+        # A product with another covariate shows in the residuals' spread.
+        squares = lines**2 - 1
+        spread = (squares @ np.sum(residuals**2, axis=0)) / (squares.std(axis=1) + 1)
+        self.paired = np.sort(_top(spread, count))
+        self._tripled = np.sort(_top(spread[self.paired], TRIPLE_COLUMNS))
         self._lines = lines[self.paired]
         squares = self._lines**2
         self._pair_sizes = squares @ squares.T - (self._lines @ self._lines.T) ** 2 / self.rows
@@ -69,11 +69,31 @@ class Screen:
             if i < j
         ]
 
+    def triples(self, residuals: Array, count: int) -> list[tuple[Product, float]]:
+        lines, columns = self._lines[self._tripled], self.paired[self._tripled]
+        first, second = np.triu_indices(len(lines), 1)
+        pairs = lines[first] * lines[second]
+        scores = sum((pairs @ (lines * r).T) ** 2 for r in residuals.astype(np.float32))
+        scores = scores / np.maximum(pairs**2 @ (lines**2).T, 1.0)
+        scores = scores * (np.arange(len(lines)) > second[:, None])
+        found = [divmod(int(at), len(lines)) for at in _top(scores.ravel(), count)]
+        return [
+            (tuple(Factor(int(c)) for c in columns[[first[i], second[i], j]]), float(scores[i, j]))
+            for i, j in found
+            if scores[i, j] > 0
+        ]
+
     def children(
-        self, residuals: Array, parents: Sequence[Product], values: Array, count: int
+        self,
+        residuals: Array,
+        parents: Sequence[Product],
+        values: Array,
+        count: int,
+        steps: bool = False,
     ) -> list[tuple[Product, float]]:
         """Each parent, whose ``values`` are given, times a shape of a further covariate."""
-        members, tables, columns = self._members, self._tables, self.curved
+        members, columns = self._members, self.curved
+        tables = self._tables[:, _STEPS] if steps else self._tables
         if len(columns) > _GROWTH_COLUMNS:
             interest = self._interest.copy()
             interest[[factor.column for parent in parents for factor in parent]] = np.inf
@@ -96,6 +116,8 @@ class Screen:
         for row, parent in zip(scores, parents, strict=True):
             for factor in parent:
                 row[columns == factor.column] = 0
+        if steps:
+            scores = np.pad(scores, [(0, 0), (0, 0), (_STEPS.start, len(_SHAPES) - _STEPS.stop)])
         found = []
         for at, s, score in _best_of_families(scores.reshape(-1, len(_SHAPES)), count):
             i, j = divmod(at, len(columns))

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from ...arrays import Array, group_sums, row_dots
-from ._screen import Screen
-from ._shapes import Bins, Evaluator, Factor, Product, fit_bins, mirrors
+from ...arrays import Array, group_sums
+from ._indexes import find_indexes
+from ._regions import grow_regions, sharpen
+from ._screen import TRIPLE_COLUMNS, Screen
+from ._shapes import STEPS, Bins, Evaluator, Factor, Product, fit_bins, mirrors, parts
 from ._stepwise import Stepwise
 
 _ROUNDS = 6
 _FALSE_FINDS = 0.5  # useless terms let in per kind, on average
 _SHAPES_PER_COLUMN = 10  # about how many independent shapes the dictionary has
 _PARENTS = 20
+_EVEN = 1.1  # a column's noise may be this much above the average by chance
 
 
 @dataclass(frozen=True)
@@ -59,14 +62,16 @@ def select(
     threshold = search.threshold(len(values) / 3)
     coefficients = search.step(lines, values, np.full(len(lines), threshold))
     if indexes:
-        loadings = _indexes(values, coefficients, search.whitener())
+        loadings = find_indexes(
+            values, search.whitener() @ coefficients.T, search.white_residuals()
+        )
     values = _with_indexes(values, loadings)
     bins, codes = fit_bins(values)
     evaluate = Evaluator(bins, values)
     screen = Screen(values, bins, codes, search.white_residuals())
-    for _ in range(_ROUNDS):
+    for round_ in range(_ROUNDS):
         before = set(search.found)
-        pool = search.propose(screen, evaluate)
+        pool = search.propose(screen, evaluate, first=round_ == 0)
         # A curve is judged beside its covariate's line.
         for column in sorted({f.column for term in pool for f in term if f.column < len(lines)}):
             pool.setdefault(lines[column], threshold)
@@ -75,6 +80,7 @@ def select(
         terms = sorted(pool, key=lambda term: (term not in before, not is_line(term), len(term)))
         search.step(terms, evaluate(terms), np.array([pool[term] for term in terms]))
         news = [found for term, found in search.found.items() if term not in before]
+        search.sharpen(evaluate, before)
         if not any(found.gain > found.threshold + 5 for found in news):
             break
     terms = list(search.found)
@@ -97,6 +103,7 @@ class _Search:
         self.targets, self.limit = targets, limit
         self.clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
         self.found: dict[Product, _Found] = {}
+        self._effects: dict[Product, Array] = {}
         self._refit(np.zeros_like(targets))
 
     def threshold(self, candidates: float) -> float:
@@ -111,7 +118,7 @@ class _Search:
     def white_residuals(self) -> Array:
         return self.whitener() @ self.residuals
 
-    def propose(self, screen: Screen, evaluate: Evaluator) -> dict[Product, float]:
+    def propose(self, screen: Screen, evaluate: Evaluator, first: bool) -> dict[Product, float]:
         """The next pool of terms, with the gain that each needs."""
         residuals = self.white_residuals()
         pool = {term: found.threshold for term, found in self.found.items()}
@@ -132,9 +139,19 @@ class _Search:
         for term, score in screen.curves(residuals, 12 + 4 * min(len(bent), 8)):
             offer(term, score, near, anywhere)
         anywhere = self.threshold(paired * (paired - 1) / 2)
-        near = min(self.threshold(len(bent) ** 2 / 2), anywhere)
-        for term, score in screen.pairs(residuals, 32):
+        # The more products are found, the likelier a further one is real.
+        known = sum(len(term) == 2 and all(f.shape == "line" for f in term) for term in strong)
+        near = min(self.threshold(len(bent) ** 2 / 2 / max(known, 1)), anywhere)
+        pairs = screen.pairs(residuals, 32)
+        for term, score in pairs:
             offer(term, score, near, anywhere)
+        if first:
+            promising = [term for term, score in pairs[:3] if score > anywhere]
+            for term in grow_regions(screen, evaluate, residuals, promising) if promising else ():
+                pool[term] = self.threshold((curved * _SHAPES_PER_COLUMN / 2) ** len(term))
+            anywhere = self.threshold(2 * min(paired, TRIPLE_COLUMNS) ** 3)
+            for term, score in screen.triples(residuals, 4):
+                offer(term, score, anywhere, anywhere)
         if curved > 1 and (parents := _parents(strong)):
             near = self.threshold(len(parents) * len(bent) * _SHAPES_PER_COLUMN)
             anywhere = self.threshold(2 * len(parents) * curved * _SHAPES_PER_COLUMN)
@@ -155,7 +172,21 @@ class _Search:
         inside = {terms[j] for j in np.flatnonzero(stepwise.inside)}
         self.found = {term: found for term, found in self.found.items() if term in inside}
         self._refit(stepwise.coefficients.T @ columns)
+        self._effects = dict(zip(terms, stepwise.coefficients, strict=True))
         return stepwise.coefficients
+
+    def sharpen(self, evaluate: Evaluator, old: set[Product]) -> None:
+        """Place the steps of strong new terms exactly."""
+        whitener, moved = self.whitener(), {}
+        for term, found in self.found.items():
+            stepped = any(factor.shape in STEPS for factor in term)
+            if stepped and term not in old and found.gain > 2 * found.threshold:
+                effects = whitener @ self._effects[term]
+                moved[term] = sharpen(term, evaluate, whitener @ self.residuals, effects)
+        if moved:
+            self.found = {moved.get(term, term): found for term, found in self.found.items()}
+            terms = list(self.found)
+            self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
 
     def _refit(self, fitted: Array) -> None:
         """Clip the residuals, so that a few wild rows do not decide the selection."""
@@ -167,38 +198,26 @@ class _Search:
         self.working = fitted + self.residuals
 
     def _design_effects(self, columns: Array) -> Array:
-        """How much correlation within clusters inflates each column's gain."""
+        """How much uneven noise, and correlation within clusters, inflate each column's gain."""
+        residuals, squares = self.white_residuals(), columns**2
+        lengths = squares.sum(axis=1) + 1e-12
+        uneven = np.maximum(np.max(squares @ residuals.T**2, axis=1) / lengths / _EVEN, 1)
         if self.clusters is None:
-            return np.ones(len(columns))
-        sizes, residuals = np.bincount(self.clusters), self.white_residuals()
+            return uneven
+        sizes = np.bincount(self.clusters)
         shared = np.sum(group_sums(residuals.T, self.clusters) ** 2) - np.sum(residuals**2)
         correlation = max(shared / len(residuals) / max(sizes @ (sizes - 1), 1), 0.0)
         between = np.sum(group_sums(columns.T, self.clusters) ** 2, axis=0)
-        return 1 + correlation * np.maximum(between / (row_dots(columns, columns) + 1e-12) - 1, 0)
+        return uneven + correlation * np.maximum(between / lengths - 1, 0)
 
 
 def _parents(strong: list[Product]) -> list[Product]:
     """Terms to extend by a factor: those found, their mirror images, and their parts."""
     parents: dict[Product, None] = {}
     for term in strong:
-        parts = [term[:i] + term[i + 1 :] for i in range(len(term))] if len(term) > 1 else []
-        parents |= dict.fromkeys(([term, *mirrors(term)] if len(term) < 3 else []) + parts)
+        parents |= dict.fromkeys(([term, *mirrors(term)] if len(term) < 3 else []) + parts(term))
     lines = [parent for parent in parents if is_line(parent)]
     return [parent for parent in parents if parent not in lines[4:]][:_PARENTS]
-
-
-def _indexes(values: Array, coefficients: Array, whitener: Array) -> Array:
-    """Each target's linear predictor, unless it is nearly one covariate or an earlier index."""
-    loadings, known = [], values
-    for direction in whitener @ coefficients.T:
-        index = direction @ values
-        if (spread := index.std()) > 0.1:
-            index /= spread
-            if np.abs(known @ index).max() < 0.95 * len(index):
-                sign = 1.0 if direction[np.abs(direction).argmax()] > 0 else -1.0
-                loadings.append(sign * direction / spread)
-                known = np.vstack([known, index])
-    return np.array(loadings).reshape(-1, len(values))
 
 
 def _with_indexes(values: Array, loadings: Array) -> Array:

@@ -25,6 +25,7 @@ FAMILIES: dict[str, Sequence[float]] = {
     "above": range(BINS - 1),
     "rise": (1, 3, 7, 11, 15, 19, 23, 27, 29),
 }
+STEPS = ("above", "below")
 _OPPOSITE = {"above": "below", "below": "above", "rise": "fall", "fall": "rise"}
 
 
@@ -32,6 +33,7 @@ class Factor(NamedTuple):
     column: int
     shape: str = "line"
     parameter: float = 0
+    shift: float = 0.0  # of a step, from its bin's edge
 
 
 # A product of steps is the indicator of a tree's node.
@@ -45,6 +47,11 @@ def mirrors(product: Product) -> list[Product]:
         for i, factor in enumerate(product)
         if factor.shape in _OPPOSITE
     ]
+
+
+def parts(product: Product) -> list[Product]:
+    """The products that lack one factor."""
+    return [product[:i] + product[i + 1 :] for i in range(len(product))] if product[1:] else []
 
 
 def bounded(values: Array) -> Array:
@@ -71,13 +78,16 @@ class Bins:
         points = (self.ranks if shape in ("rank", "bump") else self.centers)[columns, None]
         return _shape(shape, points.astype(np.float32), at.astype(np.float32))
 
+    def edge(self, factor: Factor) -> float:
+        return float(self.edges[factor.column, int(factor.parameter)]) + factor.shift
+
     def evaluate(self, factor: Factor, values: Array) -> Array:
-        column, shape, at = factor
+        column, shape, at, _ = factor
         points = values[column]
         if shape in ("rank", "bump"):
             used = self.counts[column] > 0
             points = np.interp(points, self.centers[column, used], self.ranks[column, used])
-        return _shape(shape, points, self.edges[column, int(at)] if shape in _OPPOSITE else at)
+        return _shape(shape, points, self.edge(factor) if shape in _OPPOSITE else at)
 
 
 def fit_bins(values: Array) -> tuple[Bins, Array]:

@@ -1,0 +1,141 @@
+"""Fit DoubleML to a sample, and work out the true bias given the learners that it trained."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import doubleml as dml
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_classifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from .populations import Array, Population, Sample
+
+_FRESH_ROWS = 10_000  # shared out among the folds' learners
+_CLIP = 0.01  # DoubleML's default for propensities
+
+
+@dataclass(frozen=True)
+class Design:
+    """``held_out`` designs had no part in choosing the method's settings."""
+
+    name: str
+    population: Population
+    learner: Any = field(default_factory=LinearRegression)
+    model: str = "PLR"
+    rows: int = 1000
+    classifier: Any = field(default_factory=LogisticRegression)
+    options: dict[str, Any] = field(default_factory=dict)
+    runs: int = 300
+    held_out: bool = False
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fit: Any
+    effect: float
+    bias: float  # NaN where it is not worked out
+
+
+def fit_design(design: Design, seed: int) -> Fitted:
+    rng = np.random.default_rng([seed, *design.name.encode()])
+    whole = design.population(rng, design.rows + max(_FRESH_ROWS, design.rows))
+    np.random.seed(rng.integers(2**31))  # noqa: NPY002  DoubleML splits with the global state.
+    fit = _model(design, whole.rows(slice(design.rows))).fit(store_models=True)
+    effect = whole.effect
+    if design.model == "APO":
+        effect = float(whole.means["ml_g1"].mean())
+    biases = [np.nan]
+    if design.model != "PLPR":  # its learners see transformed data
+        biases = [_true_bias(design, fit, whole, rep) for rep in range(fit.n_rep)]
+    fit.models.clear()
+    return Fitted(fit, effect, float(np.median(biases)))
+
+
+def _model(design: Design, sample: Sample) -> Any:
+    names = [f"x{j}" for j in range(sample.x.shape[1])]
+    frame = pd.DataFrame(sample.x, columns=names).assign(y=sample.y, d=sample.d)
+    roles: dict[str, Any] = {"y_col": "y", "d_cols": "d", "x_cols": names}
+    if sample.z is not None:
+        roles["z_cols"] = [f"z{j}" for j in range(sample.z.shape[1])]
+        frame[roles["z_cols"]] = sample.z
+    if sample.clusters is not None:
+        frame["unit"] = sample.clusters
+    if design.model == "PLPR":
+        frame["time"] = frame.groupby("unit").cumcount()
+        data = dml.DoubleMLPanelData(frame, **roles, t_col="time", id_col="unit", static_panel=True)
+    else:
+        data = dml.DoubleMLData(frame, **roles, cluster_cols="unit" if "unit" in frame else None)
+    iv_type = design.options.get("score") == "IV-type"
+    regressors = {"PLR": 2, "PLPR": 2, "PLIV": 3}.get(design.model, 1) + iv_type
+    classifiers = {"IRM": 1, "APO": 1, "IIVM": 2}.get(design.model, 0)
+    learners = [design.learner] * regressors + [design.classifier] * classifiers
+    return getattr(dml, f"DoubleML{design.model}")(data, *map(clone, learners), **design.options)
+
+
+def _true_bias(design: Design, fit: Any, whole: Sample, rep: int) -> float:
+    """The mean of the score at the true effect over the mean of its slope, on fresh rows."""
+    parts = np.array_split(np.arange(design.rows, len(whole.y)), fit.n_folds)
+    means = []
+    for fold, rows in enumerate(parts):
+        fresh = whole.rows(rows)
+
+        @cache
+        def predict(learner: str, fold: int = fold, x: Array = fresh.x) -> Array:
+            model = fit.models[learner]["d"][rep][fold]
+            return model.predict_proba(x)[:, 1] if is_classifier(model) else model.predict(x)
+
+        if design.model in ("PLR", "PLIV"):
+            means.append(np.mean(_residual_products(fit, rep, fresh, predict), axis=1))
+        else:
+            slope = (
+                np.mean(fresh.means["ml_r1"] - fresh.means["ml_r0"]) if fit.score == "LATE" else 1
+            )
+            means.append([_arm_product(fit, fresh.means, predict, whole.effect).mean(), slope])
+    return float(np.divide(*np.mean(means, axis=0)))
+
+
+def _residual_products(
+    fit: Any, rep: int, fresh: Sample, predict: Callable[[str], Array]
+) -> tuple[Array, Array]:
+    truth, treatment = fresh.means, "ml_m" if fresh.z is None else "ml_r"
+    if fit.score == "IV-type":
+        error, slope = truth["ml_g"] - predict("ml_g"), fresh.d
+    else:
+        error = (
+            truth["ml_l"] - predict("ml_l") - fresh.effect * (truth[treatment] - predict(treatment))
+        )
+        slope = fresh.d - predict(treatment)
+    names = [name for name in fit.predictions if name.startswith("ml_m")]
+    predicted = np.column_stack([predict(name) for name in names])
+    observed = fresh.d[:, None] if fresh.z is None else fresh.z
+    sides = [truth["ml_m"][:, None] - predicted, observed - predicted]
+    if len(names) > 1:  # several instruments enter through their index in the fit
+        seen = {k: (fit.nuisance_targets[k] - v)[:, rep, 0] for k, v in fit.predictions.items()}
+        index = LinearRegression().fit(np.array([seen[k] for k in names]).T, seen["ml_r"])
+        sides = [index.predict(side) for side in sides]
+    return error * sides[0].ravel(), slope * sides[1].ravel()
+
+
+def _arm_product(
+    fit: Any, truth: dict[str, Array], predict: Callable[[str], Array], effect: float
+) -> Array:
+    propensity, used = truth["ml_m"], np.clip(predict("ml_m"), _CLIP, 1 - _CLIP)
+    on, off = propensity / used, (1 - propensity) / (1 - used)
+    if getattr(fit, "normalize_ipw", False):
+        on, off = on / on.mean(), off / off.mean()
+    if fit.score == "APO":
+        return (truth["ml_g1"] - predict("ml_g_d_lvl1")) * (on - 1)
+    errors = [truth[name] - predict(name) for name in ("ml_g0", "ml_g1")]
+    if fit.score == "ATTE":
+        return errors[0] * (propensity - off * used) / propensity.mean()
+    if fit.score == "LATE":
+        errors = [
+            e - effect * (truth[k] - predict(k))
+            for e, k in zip(errors, ("ml_r0", "ml_r1"), strict=True)
+        ]
+    return errors[1] * (on - 1) - errors[0] * (off - 1)

@@ -1,0 +1,49 @@
+"""DoubleML's own data generators, with the conditional means that they imply."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import toeplitz
+from scipy.special import expit
+
+from .populations import Array, Sample
+
+_WIDTH = 20
+_DECAY = 1 / np.arange(1, _WIDTH + 1)
+
+
+def _generate(family: str, name: str, rng: Generator, rows: int, **options: Any) -> list[Array]:
+    np.random.seed(rng.integers(2**31))  # noqa: NPY002  The generators use the global state.
+    make = getattr(import_module(f"doubleml.{family}.datasets"), name)
+    return list(make(n_obs=rows, dim_x=_WIDTH, return_type="array", **options))
+
+
+def ccddhnr(rng: Generator, rows: int) -> Sample:
+    x, y, d = _generate("plm", "make_plr_CCDDHNR2018", rng, rows, alpha=0.5)
+    m, g = x[:, 0] + expit(x[:, 2]) / 4, expit(x[:, 0]) + x[:, 2] / 4
+    return Sample(x, y, d, {"ml_m": m, "ml_l": 0.5 * m + g}, 0.5)
+
+
+def turrell(rng: Generator, rows: int) -> Sample:
+    x, y, d = _generate("plm", "make_plr_turrell2018", rng, rows, theta=0.5)
+    index = x @ _DECAY
+    m = np.sinh(1) / (np.cosh(1) - np.cos(index)) / (2 * np.pi)
+    return Sample(x, y, d, {"ml_m": m, "ml_l": 0.5 * m + np.sin(index) ** 2}, 0.5)
+
+
+def irm(rng: Generator, rows: int) -> Sample:
+    x, y, d = _generate("irm", "make_irm_data", rng, rows, theta=0.5)
+    index = x @ _DECAY**2 / np.sqrt(_DECAY**2 @ toeplitz(0.5 ** np.arange(_WIDTH)) @ _DECAY**2)
+    means = {"ml_m": expit(index * np.pi / np.sqrt(3)), "ml_g0": 0 * index, "ml_g1": 0.5 + index}
+    return Sample(x, y, d, means, 0.5)
+
+
+def chs(rng: Generator, rows: int) -> Sample:
+    x, y, d, z = _generate("plm", "make_pliv_CHS2015", rng, rows, alpha=0.5, dim_z=1)
+    g = x @ _DECAY**2
+    r = g + x[:, 0]
+    return Sample(x, y, d, {"ml_m": x[:, 0], "ml_r": r, "ml_l": 0.5 * r + g}, 0.5, z)

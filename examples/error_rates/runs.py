@@ -1,0 +1,80 @@
+"""One run of a design, and the rates over many."""
+
+from __future__ import annotations
+
+import pickle
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from threadpoolctl import threadpool_limits
+
+from afect_doubleml import diagnose
+
+from .designs import DESIGNS
+from .fitting import Fitted, fit_design
+
+TOLERATED, LARGE = 0.5, 2.5  # true bias in standard errors
+
+
+def fitted(name: str, seed: int, cache: Path | None) -> Fitted:
+    path = None if cache is None else cache / name / f"{seed}.pickle"
+    if path is not None and path.exists():
+        return pickle.loads(path.read_bytes())
+    found = fit_design(DESIGNS[name], seed)
+    if path is not None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_bytes(pickle.dumps(found))
+        path.with_suffix(".part").rename(path)
+    return found
+
+
+def run(name: str, seeds: range | list[int], cache: Path | None = None) -> pd.DataFrame:
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore")
+        return pd.DataFrame([_row(name, seed, fitted(name, seed, cache)) for seed in seeds])
+
+
+def _row(name: str, seed: int, found: Fitted) -> dict[str, Any]:
+    report = diagnose(found.fit, progress=False)
+    leads = report.sources[report.sources["shape"] != "learner"]
+    return {
+        "design": name,
+        "seed": seed,
+        "effect": found.effect,
+        "true_bias": found.bias,
+        **report.summary.iloc[0],
+        "top_source": leads.index[0][1] if len(leads) else "",
+    }
+
+
+def true_delta(runs: pd.DataFrame) -> pd.Series:
+    """Each run's true bias in standard errors. Where it is not known, the mean error stands in."""
+    return (runs.true_bias / runs.se).fillna(((runs.coef - runs.effect) / runs.se).mean())
+
+
+def rates(runs: pd.DataFrame) -> pd.Series:
+    """The figures of one design."""
+    delta, z = true_delta(runs), norm.ppf(0.975)
+    coverage = norm.cdf(z - delta) - norm.cdf(-z - delta)
+    offered = runs[runs.corrected_coef.notna()]
+    error = (runs.bias - runs.true_bias) / runs.bias_se
+    return pd.Series(
+        {
+            "runs": len(runs),
+            "true_bias": delta.abs().mean(),
+            "found": (runs.bias / runs.se * np.sign(delta.mean())).mean(),
+            "host_covers": ((runs.coef - runs.effect).abs() <= z * runs.se).mean(),
+            "rejected": runs.rejected.mean(),
+            "bound_holds": (runs.coverage_bound >= coverage - 1e-9).mean(),
+            "corrected_covers": offered.effect.between(
+                offered.corrected_lower, offered.corrected_upper
+            ).mean(),
+            "width": (offered.corrected_se / offered.se).mean(),
+            "z_spread": error.std(),
+            "offered": len(offered) / len(runs),
+        }
+    )
