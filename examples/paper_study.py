@@ -1,7 +1,7 @@
 """Rerun the simulation of Liu, Mukherjee and Robins (2020), and print its tables beside ours.
 
     python examples/paper_study.py            # resumes from results/paper_study/
-    python examples/paper_study.py --quick    # a small version, in a few seconds
+    python examples/paper_study.py --quick    # a small version, in under a minute
 
 Delete the cache after changing an estimator.
 """
