@@ -88,9 +88,15 @@ class Record:
 
 
 def overlap_of(targets: Array, arms: Sequence[Arm], propensity: Array) -> Overlap:
-    weights = [arm.riesz[targets[:, arm.marker[0]] == arm.marker[1]] for arm in arms]
-    sizes = [(np.abs(w).sum() ** 2 / (w @ w), np.count_nonzero(w)) for w in weights if w.any()]
-    effective, rows = min(sizes, key=lambda size: size[0] / size[1])
+    """Rows of the other arm count too: where an arm has no rows, its own weights look harmless."""
+    sizes = []
+    for arm in arms:
+        own = arm.riesz[targets[:, arm.marker[0]] == arm.marker[1]]
+        if own.any():
+            seen = np.abs(own).sum() ** 2 / (own @ own)
+            expected = np.abs(arm.weight).sum() ** 2 / np.abs(arm.weight * arm.riesz).sum()
+            sizes.append((min(seen, expected), np.count_nonzero(own)))
+    effective, rows = min(sizes, key=lambda size: size[0] / size[1], default=(0, 1))
     low, high = float(propensity.min()), float(propensity.max())
     return Overlap(low, high, float(effective), float(effective / rows))
 

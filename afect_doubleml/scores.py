@@ -61,6 +61,7 @@ class Score:
     contrasts: Array  # (effects, q)
     terms: tuple[Term, ...]
     instrumented: bool = False
+    rounding: float = 0.0  # the size below which the outcome's residuals are rounding errors
 
     def rows(self, theta: Array, loadings: Array) -> Array:
         """One linear combination of ψ(θ), per row."""
@@ -159,19 +160,31 @@ def residual_model(
     left = outer_rows(features, v_weighted)
     term = Term(0, _weighted(u, weights), v_weighted, _weighted(right, weights), features)
     contrasts = np.eye(count) if final is None else final.contrasts
-    effect = Score(left * u[:, None], left, right, contrasts, (term,), z_pred is not None)
+    effect = Score(
+        left * u[:, None], left, right, contrasts, (term,), z_pred is not None, _rounding(y)
+    )
 
-    def mean_product(a: Array) -> Score:
+    def mean_product(a: Array, rounding: float = 0.0) -> Score:
         ones = np.broadcast_to(1.0, (rows, 1))
         pair = Term(0, _weighted(a, weights), v_weighted)
-        return Score(a[:, None] * v_weighted, _weighted(ones, weights), ones, np.eye(1), (pair,))
+        return Score(
+            a[:, None] * v_weighted,
+            _weighted(ones, weights),
+            ones,
+            np.eye(1),
+            (pair,),
+            False,
+            rounding,
+        )
 
     single = count == 1 and z_pred is None
     return Model(
         spaces=(space,),
         learners=tuple(Learner(name, _weighted(r, weights), 0) for name, r in named.items()),
         effect=effect,
-        covariance=mean_product(named["outcome"]) if single and y_pred is not None else None,
+        covariance=mean_product(named["outcome"], effect.rounding)
+        if single and y_pred is not None
+        else None,
         variance=mean_product(d_res[:, 0]) if single else None,
     )
 
@@ -220,7 +233,9 @@ def arm_model(
     left = _weighted(features, weights)
     contrasts = np.eye(1) if final is None else final.contrasts
     right = features * denominator[:, None]
-    effect = Score(left * numerator[:, None], left, right, contrasts, tuple(terms), local)
+    effect = Score(
+        left * numerator[:, None], left, right, contrasts, tuple(terms), local, _rounding(y)
+    )
     return Model(tuple(spaces), tuple(learners), effect)
 
 
@@ -250,6 +265,10 @@ def _weighted(values: Array, weights: Array | None) -> Array:
     if weights is None:
         return values
     return values * (weights if values.ndim == 1 else weights[:, None])
+
+
+def _rounding(values: Array) -> float:
+    return 1e-13 * float(np.abs(values).max())
 
 
 def _numbered(name: str, residuals: Array) -> dict[str, Array]:

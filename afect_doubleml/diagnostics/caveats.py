@@ -40,10 +40,9 @@ def caveats(
                 "first stage" if record.models[0].effect.instrumented else "treatment's variance"
             )
             yield Note(
-                f"No corrected estimate is given for {result.name}: the {cause} is too weak once "
-                "the learners' detectable error is removed, so the correction would divide by "
-                "nearly zero. The fit's own interval rests on the same denominator; prefer one "
-                "that allows for weak identification.",
+                f"The {cause} is too weak for a corrected estimate of {result.name}. The fit's own "
+                "interval rests on the same denominator; prefer one that allows for weak "
+                "identification.",
                 warns=True,
             )
         own = own_estimate([rep.estimates["effect"][effect] for rep in repetitions])
@@ -71,7 +70,7 @@ def _about_basis(record: Record, plan: Plan, halved: bool) -> Iterator[Note]:
             "The basis leaves out the learners' own predictions, which are not known on the rows "
             "that give the Gram matrix. This can cost power."
         )
-    room = int(np.bincount(record.folds[:, 0]).min()) // 4
+    room = int(np.bincount(record.folds[:, 0]).mean()) // 4
     if record.x.width > room:
         yield Note(
             f"There are {record.x.width:,} covariates, and a fold has room for {room:,} columns. "

@@ -107,7 +107,7 @@ class FirstOrder:
         sizes = [
             (np.abs(t.residual(self.theta)).max(), np.abs(t.u).max()) for t in self.score.terms
         ]
-        return all(left <= 1e-10 * whole for left, whole in sizes)
+        return all(left <= max(1e-10 * whole, self.score.rounding) for left, whole in sizes)
 
 
 class SecondOrder:

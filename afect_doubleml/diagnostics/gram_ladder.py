@@ -139,7 +139,8 @@ def _adaptive_steps(
         return None if found.kernel is None else found.kernel.statistic(columns[0], columns[-1]).se
 
     paths = [[s.kernel.statistic(c, c) for s in quasi[:usable] if s.kernel] for c in columns]
-    last = _adaptive.last_quasi(paths)
+    safe = max(sum(s.k <= _QUASI_SAFE * len(columns[0]) for s in quasi[:usable]) - 1, 0)
+    last = safe + _adaptive.last_quasi([path[safe:] for path in paths])
     names = _adaptive.choose(
         [s.k for s in quasi], last, se(quasi[last]) or 0.0, lambda rung: se(step(rung, "shrink"))
     )

@@ -100,8 +100,7 @@ def average_effect(treatment: Treatment) -> Built:
     y0, y1, propensity = treatment.needed("ml_g0", "ml_g1", "ml_m")
     fit, treated = treatment.fit, treatment.targets[:, 1]
 
-    def arms(r: int) -> tuple[Arm, ...]:
-        used = _normalised(treatment, propensity[r], treated)
+    def arms(r: int, used: Array) -> tuple[Arm, ...]:
         weight, mean_weight = _weights(treatment, r)
         if fit.score == "ATTE":
             rate = np.mean(weight * treated)
@@ -115,10 +114,9 @@ def potential_outcome(treatment: Treatment) -> Built:
     y_pred, propensity = treatment.needed("ml_g_d_lvl1", "ml_m")
     treated = 1.0 * (treatment.targets[:, 1] == treatment.fit.treatment_level)
 
-    def arms(r: int) -> tuple[Arm, ...]:
+    def arms(r: int, used: Array) -> tuple[Arm, ...]:
         weight, mean_weight = _weights(treatment, r)
-        riesz = mean_weight / _normalised(treatment, propensity[r], treated)
-        return (Arm("this level", (1, 1.0), weight, riesz, y_pred[r]),)
+        return (Arm("this level", (1, 1.0), weight, mean_weight / used, y_pred[r]),)
 
     targets = np.column_stack([treatment.targets[:, 0], treated])
     return _from_arms(treatment, targets, arms, propensity)
@@ -133,19 +131,22 @@ def local_effect(treatment: Treatment) -> Built:
         )
     y0, y1, d0, d1, propensity = treatment.needed("ml_g0", "ml_g1", "ml_r0", "ml_r1", "ml_m")
 
-    def arms(r: int) -> tuple[Arm, ...]:
-        return contrast_arms(2, propensity[r], (y0[r], y1[r]), d_preds=(d0[r], d1[r]))
+    def arms(r: int, used: Array) -> tuple[Arm, ...]:
+        return contrast_arms(2, used, (y0[r], y1[r]), d_preds=(d0[r], d1[r]))
 
     return _from_arms(treatment, treatment.targets, arms, propensity)
 
 
 def _from_arms(
-    treatment: Treatment, targets: Array, arms: Callable[[int], tuple[Arm, ...]], propensity: Array
+    treatment: Treatment,
+    targets: Array,
+    arms: Callable[[int, Array], tuple[Arm, ...]],
+    propensity: Array,
 ) -> Built:
     inputs.check_propensity("ml_m", propensity)
     models = []
     for r, predicted in enumerate(propensity):
-        found = arms(r)
+        found = arms(r, _normalised(treatment, predicted, targets[:, 1]))
         share = found[0].weight / found[0].weight.mean()
         models.append(arm_model(targets, found, propensity=predicted, share=share))
     notes: tuple[Note, ...] = ()
@@ -155,7 +156,7 @@ def _from_arms(
             "that they predict. The test treats them as out of sample."
         )
         notes = (Note(text),)
-    return Built(targets, models, overlap_of(targets, arms(0), propensity[0]), notes)
+    return Built(targets, models, overlap_of(targets, arms(0, propensity[0]), propensity[0]), notes)
 
 
 def _normalised(treatment: Treatment, propensity: Array, treated: Array) -> Array:

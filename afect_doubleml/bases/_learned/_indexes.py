@@ -1,4 +1,4 @@
-"""Linear combinations of covariates along which the targets vary, to be searched like covariates."""
+"""Linear combinations of covariates along which the targets vary, searched like covariates."""
 
 from __future__ import annotations
 

@@ -34,8 +34,10 @@ class NamedTerms:
         self._names = [x.names[j] for j in self._scaler.kept]
         limit = max(min(_MAX_TERMS, len(x) // 6), 1)
         self._selection = select(values, targets, limit, clusters, indexes=False)
-        terms = self._selection.terms
-        self.values = self._selection.evaluate(values)
+        # Lines come first, so that they get no credit for what the other shapes leave.
+        order = np.argsort([not is_line(term) for term in self._selection.terms], kind="stable")
+        terms = [self._selection.terms[row] for row in order]
+        self.values = self._selection.evaluate(values)[order]
         members: dict[tuple[int, ...], list[int]] = {}
         for row, term in enumerate(terms):
             members.setdefault(tuple(sorted(factor.column for factor in term)), []).append(row)
@@ -43,7 +45,7 @@ class NamedTerms:
             Group(
                 tuple(self._names[column] for column in columns),
                 self._shape([terms[row] for row in rows]),
-                tuple(dict.fromkeys(self._formula(terms[row]) for row in rows)),
+                self._formulas([terms[row] for row in rows]),
                 np.array(rows),
             )
             for columns, rows in members.items()
@@ -64,8 +66,12 @@ class NamedTerms:
             return "line"
         return "step" if stepped else "curve"
 
-    def _formula(self, term: Product) -> str:
-        return " * ".join(map(self._factor, term))
+    def _formulas(self, terms: list[Product]) -> tuple[str, ...]:
+        """A spline stands for every other shape of its covariate, unless a step leads."""
+        terms = sorted(terms, key=is_line)
+        formulas = tuple(dict.fromkeys(" * ".join(map(self._factor, term)) for term in terms))
+        spline = f"spline({self._names[terms[0][0].column]})"
+        return (spline,) if spline in formulas and self._shape(terms) == "curve" else formulas
 
     def _factor(self, factor: Factor) -> str:
         column, shape = factor[:2]

@@ -1,0 +1,83 @@
+"""The pipeline against sums over pairs, with a separate regression for each row left out."""
+
+import numpy as np
+import pytest
+from crossfits import arguments, arm_arguments, report_of, row_of
+from sklearn.preprocessing import PolynomialFeatures
+
+from afect_doubleml.diagnostics.whitening import whiten
+from afect_doubleml.ustats._damped import damped_kernel
+from afect_doubleml.ustats._gram import sample_projection
+
+BASIS = PolynomialFeatures(2)
+
+
+def left_out(u, v, z, weights, folds, groups=None):
+    """The mean of v times u's regression on the fold's other rows, or other clusters."""
+    groups = np.arange(len(u)) if groups is None else groups
+    total = 0.0
+    for j in range(len(u)):
+        others = (folds == folds[j]) & (groups != groups[j])
+        gram = (z[others].T * weights[others]) @ z[others]
+        total += v[j] * z[j] @ np.linalg.solve(gram, z[others].T @ u[others])
+    return total / len(u)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("clustered", [False, True])
+def test_partially_linear(weighted, clustered):
+    clusters = np.arange(160) // 2
+    found = arguments(160, width=2, folds=1 * (clusters >= 30))
+    w = np.exp(0.3 * found["x"][:, 1] * weighted)
+    w /= w.mean()
+    groups = clusters if clustered else None
+    u, v, z = (
+        found["y"] - found["y_pred"],
+        found["d"] - found["d_pred"],
+        BASIS.fit_transform(found["x"]),
+    )
+    covariance, variance = (left_out(w * a, w * v, z, w, found["folds"], groups) for a in (u, v))
+    report = report_of(found | {"weights": w, "clusters": groups}, basis=BASIS, gram="loo")
+    row, tests = report.summary.iloc[0], report.tests.estimate["d"]
+    assert row.coef == pytest.approx(np.mean(w * u * v) / np.mean(w * v * v))
+    assert (tests["covariance"], tests["variance"]) == pytest.approx((covariance, variance))
+    corrected = (np.mean(w * u * v) - covariance) / (np.mean(w * v * v) - variance)
+    assert (row.corrected_coef, row.bias) == pytest.approx((corrected, row.coef - corrected))
+
+
+def test_average_effect():
+    found = arm_arguments(300)
+    found["x"] = found["x"][:, :2]
+    y, d, p, z = found["y"], found["d"], found["propensity"], BASIS.fit_transform(found["x"])
+    on = left_out(d * (y - found["y1_pred"]), d / p - 1, z, d, found["folds"])
+    off = left_out(
+        (1 - d) * (y - found["y0_pred"]), (1 - d) / (1 - p) - 1, z, 1 - d, found["folds"]
+    )
+    assert row_of(found, basis=BASIS).bias == pytest.approx(on - off)
+
+
+@pytest.mark.parametrize("spans_v", [False, True])
+def test_the_default_kernel_damps_extrapolation(spans_v):
+    rng = np.random.default_rng(0)
+    z, (u, v) = rng.standard_t(2, (30, 4)), rng.standard_normal((2, 30))
+    regressed, other = (v, u) if spans_v else (u, v)
+    expected, damped = 0.0, 0
+    for j in range(30):
+        rest = np.delete(z, j, axis=0)
+        direction = np.linalg.solve(rest.T @ rest, z[j])
+        reach = direction @ z[j]
+        damped += reach > 1
+        expected += other[j] * direction @ rest.T @ np.delete(regressed, j) / max(reach, 1) / 30
+    kernel = damped_kernel(sample_projection(z, None), None, None, spans_v)
+    assert damped
+    assert kernel.value(u[:, None], v[:, None]) == pytest.approx(expected)
+
+
+def test_whitening_keeps_the_order_and_drops_repeats():
+    rng = np.random.default_rng(0)
+    a, b, weights = rng.standard_normal(50), rng.standard_normal(50), rng.random(50)
+    values = np.array([np.ones(50), 1e9 + a, np.full(50, 0.1), 3 * a - 1, 1e-12 * b])
+    white, kept = whiten(values, weights)
+    assert list(kept) == [0, 1, 4]
+    np.testing.assert_allclose((white.T * weights) @ white, np.eye(3), atol=1e-9)
+    assert np.corrcoef(white[:, 1], a)[0, 1] == pytest.approx(1)

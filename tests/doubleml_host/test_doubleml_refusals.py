@@ -1,0 +1,112 @@
+import doubleml as dml
+import numpy as np
+import pytest
+from doubleml_fits import data, model, seeded, table
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from afect_doubleml import AfectError, diagnose
+
+
+def uncrossed():
+    rows = np.arange(1500)
+    return model("PLR").set_sample_splitting((rows, rows)).fit()
+
+
+def refitted_without_predictions():
+    return model("PLR").fit().draw_sample_splitting().fit(store_predictions=False)
+
+
+def edited_predictions():
+    fit = model("IRM").fit()
+    fit.predictions["ml_g0"][:10] += 1
+    return fit
+
+
+def resorted_covariates():
+    frame = table()
+    fit = model("PLR", frame).fit()
+    frame.sort_values("a", inplace=True)
+    fit._dml_data.x_cols = ["a", "b"]
+    return fit
+
+
+def splits_set_after_the_fit():
+    fit = model("PLR").fit()
+    return fit.set_sample_splitting(fit.smpls)
+
+
+def custom_score():
+    def score(y, d, l_hat, m_hat, g_hat, smpls):
+        return -((d - m_hat) ** 2), (d - m_hat) * (y - l_hat)
+
+    return model("PLR", score=score).fit()
+
+
+def learned_instrument():
+    found = data(table(), "d_iv", ["z", "z2"])
+    return seeded(dml.DoubleMLPLIV._partialZ, found, LinearRegression()).fit()
+
+
+def quantile():
+    learner = LogisticRegression()
+    return dml.DoubleMLPQ(data(table(), "treated"), learner, learner)
+
+
+def two_way():
+    frame = table().assign(unit=np.arange(1500) // 30, time=np.arange(1500) % 30)
+    return model("PLR", frame, clusters=["unit", "time"], n_folds=2).fit()
+
+
+CASES = {
+    "unfitted": (lambda: model("PLR"), "not fitted. Call fit"),
+    "unfitted levels": (lambda: model("APOS", treatment_levels=[0, 1]), "not fitted"),
+    "no cross-fitting": (uncrossed, "no cross-fitting"),
+    "refitted": (refitted_without_predictions, "stale.*store_predictions=True"),
+    "edited": (edited_predictions, "stale"),
+    "resorted": (resorted_covariates, "stale"),
+    "splits set": (splits_set_after_the_fit, "splits were set again"),
+    "splits drawn": (
+        lambda: model("PLR").fit(store_models=True).draw_sample_splitting(),
+        "splits or the covariates changed",
+    ),
+    "arm splits drawn": (
+        lambda: model("IRM").fit(store_models=True).draw_sample_splitting(),
+        "splits or the covariates changed",
+    ),
+    "no predictions": (lambda: model("IRM").fit(store_predictions=False), "store_predictions=True"),
+    "custom score": (custom_score, "custom score"),
+    "partial z": (learned_instrument, "partialZ"),
+    "normalised late": (lambda: model("IIVM", normalize_ipw=True).fit(), "normalize_ipw=False"),
+    "quantile": (quantile, "DoubleMLPQ is not supported. Supported: DoubleMLPLR"),
+    "two-way": (two_way, "Two-way clusters"),
+    "small folds": (lambda: model("PLR", table(40)).fit(), "too small.*fewer folds"),
+    "linear treatment": (
+        lambda: model("PLR", table().assign(d=lambda f: f.a - f.b)).fit(),
+        "no residual variance",
+    ),
+    "treatment that the basis predicts": (
+        lambda: model("PLR", table().assign(d=lambda f: f.a * f.b)).fit(),
+        "no residual variance",
+    ),
+}
+
+
+@pytest.mark.parametrize(("make", "message"), CASES.values(), ids=CASES)
+def test_a_refusal_names_the_cause_and_attaches_nothing(make, message):
+    fit = make()
+    with pytest.raises(AfectError, match=message):
+        diagnose(fit)
+    assert not hasattr(fit, "afect_report")
+
+
+def test_data_is_not_a_fit():
+    with pytest.raises(TypeError, match="Supported: DoubleMLPLR"):
+        diagnose(data(table()))
+
+
+def test_options_for_other_fits_are_refused():
+    fit = model("PLR", n_rep=2).fit()
+    with pytest.raises(AfectError, match="only for EconML"):
+        diagnose(fit, data={})
+    with pytest.raises(AfectError, match="one column of fold labels per repetition"):
+        diagnose(fit, folds=np.arange(1500) % 5)
