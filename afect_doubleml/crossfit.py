@@ -161,7 +161,7 @@ class CrossFit:
         y1_pred = y0_pred if y1_pred is None and target == "att" else y1_pred
         predictions = {"y0_pred": y0_pred, "y1_pred": y1_pred, "propensity": propensity}
         given = _Arguments({"y": y, "d": d}, predictions, x, folds, weights, clusters)
-        treated = inputs.binary("d", given.targets[:, 1])
+        treated = given.binary("d", given.targets[:, 1])
         rate = np.average(treated, weights=given.weights)
         share = treated / rate if target == "att" else np.ones(len(treated))
 
@@ -205,7 +205,7 @@ class CrossFit:
         predictions = {"y0_pred": y0_pred, "y1_pred": y1_pred, "propensity": propensity}
         predictions |= {"d0_pred": d0_pred, "d1_pred": d1_pred}
         given = _Arguments({"y": y, "d": d, "z": z}, predictions, x, folds, weights, clusters)
-        inputs.binary("z", given.targets[:, 2:])
+        given.binary("z", given.targets[:, 2:])
         check_residual_variance("treatment", given.targets[:, 1], np.zeros((1, 1)))
 
         def arms(p: Mapping[str, Array]) -> tuple[Arm, Arm]:
@@ -256,6 +256,14 @@ class _Arguments:
             {k: np.ascontiguousarray(v[:, r % v.shape[1]]) for k, v in self.predictions.items()}
             for r in range(self.count)
         ]
+
+    def binary(self, name: str, values: Array) -> Array:
+        arms = inputs.binary(name, values)
+        if self.weights is not None and not np.ptp(arms[self.weights > 0]):
+            raise AfectError(
+                f"`weights` is zero on every row of one arm of `{name}`. Give both arms weight."
+            )
+        return arms
 
     def arm_models(
         self, arms: Callable[[Mapping[str, Array]], tuple[Arm, Arm]], share: Array | None

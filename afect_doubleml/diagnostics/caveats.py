@@ -85,7 +85,7 @@ def _about_path(
 ) -> Iterator[Note]:
     missing = [i for i, rung in enumerate(result.path) if "effect" not in rung.corrections]
     if missing:
-        levels = (rep.levels[min(missing[0], len(rep.levels) - 1)] for rep in repetitions)
+        levels = (level for rep in repetitions for level in rep.levels)
         problem = next(level.problem for level in levels if level.problem)
         sizes = ", ".join(f"{result.path[i].k:,}" for i in missing)
         yield Note(

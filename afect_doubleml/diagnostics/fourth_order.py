@@ -26,7 +26,7 @@ def requested_rungs(option: Any, record: Record, sizes: Sequence[int]) -> list[t
         return []
     model = record.models[0]
     plain = len(model.spaces) == 1 and model.spaces[0].weights is None and record.clusters is None
-    if not plain or model.effect.terms[0].v.shape[1] > 1:
+    if not plain or sum(term.v.shape[1] for term in model.effect.terms) > 1:
         raise AfectError(
             "The fourth-order test is for a partially linear model of one treatment, without "
             "weights or clusters. Leave `fourth_order` out, and read the cauchy_schwarz test."

@@ -25,6 +25,7 @@ Transform = Callable[[Covariates, int], Matrix]
 
 UNLABELED_PER_COLUMN = 20
 _EFFECTIVE_ROWS = 4
+_QUASI_SAFE = 0.1  # columns per row up to which a fall in the path is noise, not a breakdown
 
 
 def fixed_sizes(record: Record, plan: Plan, unlabeled: Covariates | None) -> tuple[int, ...]:

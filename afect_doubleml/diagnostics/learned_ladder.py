@@ -9,10 +9,10 @@ import numpy as np
 from ..arrays import Array, group_sums
 from ..bases._learned import LearnedBasis
 from ..covariates import Covariates
+from ..errors import AfectError
 from ..scores import Space
 from ..ustats._api import sample_gram_name, sample_kernel
 from ..ustats._damped import damped_kernel
-from ..ustats._kernel import Kernel
 from ..ustats._projection import Projection
 from .folds import Fold
 from .gram_ladder import climb
@@ -52,7 +52,7 @@ def _inside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, room
     weights, clusters = space.weights, fold.clusters
     columns = basis.columns(fold.x, space, room)
     white, kept = whiten(columns.values, weights)
-    if not len(kept):  # the fold has no row of this arm
+    if empty := _rows(fold, space) < 2:  # the fold has no pair of rows of this arm
         white, kept = np.zeros((len(white), 1)), np.arange(1)
     widest = min(len(kept), max(int(_COLUMN_SHARE * _rows(fold, space)), 1))
     if clusters is not None:
@@ -60,15 +60,19 @@ def _inside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, room
     top = min(int(np.searchsorted(kept, columns.core)), widest)
     name = sample_gram_name(plan.gram, weights is not None, clusters is not None, len(white))
 
-    def kernel(k: int) -> Kernel:
+    def step(k: int) -> Step:
         projection = Projection(white[:, :k])
-        if plan.gram == "auto":
-            return damped_kernel(projection, weights, clusters, spans_v=space.arm is None)
-        return sample_kernel(name, projection, weights, clusters)
+        if plan.gram == "auto" or empty:
+            kernel = damped_kernel(projection, weights, clusters, spans_v=space.arm is None)
+            return Step(None, k, "loo" if plan.gram == "auto" else name, kernel)
+        try:
+            kernel = sample_kernel(name, projection, weights, clusters)
+            kernel.check()
+        except AfectError as problem:
+            return Step(None, k, None, None, str(problem))
+        return Step(None, k, name, kernel)
 
-    shown = "loo" if plan.gram == "auto" else name
-    steps = tuple(Step(None, k, shown, kernel(k)) for k in _doubling(top))
-    return Ladder(steps, kernel(widest) if widest > top else None)
+    return Ladder(tuple(map(step, _doubling(top))), step(widest).kernel if widest > top else None)
 
 
 def _cluster_limit(white: Array, weights: Array | None, clusters: Array) -> int:

@@ -114,10 +114,11 @@ def test_unequal_folds():
 
 @pytest.mark.parametrize("treated", [0, 1])
 @pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
-def test_a_fold_with_one_treated_row_or_none(treated):
+@pytest.mark.parametrize("gram", ["auto", "partial"])
+def test_a_fold_with_one_treated_row_or_none(treated, gram):
     found = arm_arguments()
     found["d"][np.flatnonzero((found["folds"] == 0) & (found["d"] == 1))[treated:]] = 0
-    assert np.isfinite(row_of(found).astype(float)).all()
+    assert np.isfinite(row_of(found, gram=gram).astype(float)).all()
 
 
 def test_learners_that_predict_a_constant():
@@ -171,3 +172,9 @@ REFUSED = {
 def test_bad_data_is_refused(change, message):
     with pytest.raises(AfectError, match=message):
         report_of(CLEAN | change)
+
+
+def test_weights_must_leave_both_arms():
+    found = arm_arguments()
+    with pytest.raises(AfectError, match="zero on every row of one arm"):
+        report_of(found | {"weights": 1 - found["d"], "target": "att"})
