@@ -22,25 +22,21 @@ from .whitening import whiten
 
 _TERM_SHARE = 0.12  # of a fold's rows. Each column adds about 1 / n to the corrected variance.
 _COLUMN_SHARE = 0.25  # of a fold's rows or clusters
-_ENTRIES = 5e7  # numbers held in the bases of all folds together
+_ENTRIES = 4.5e7  # numbers held in the bases of all folds together
 
 
 def learned_ladders(fold: Fold, plan: Plan) -> list[Ladder]:
     lessons = fold.lessons
     targets = np.empty((len(lessons.x), 0)) if lessons.targets is None else lessons.targets
-    rooms = [_room(fold, space) for space in fold.spaces]
-    basis = LearnedBasis(lessons.x, targets, lessons.clusters, max(rooms))
+    rooms = [int(_TERM_SHARE * _rows(fold, space)) for space in fold.spaces]
+    affordable = max(int(_ENTRIES / fold.total_rows / len(fold.spaces)), 16)
+    basis = LearnedBasis(lessons.x, targets, lessons.clusters, min(2 * max(rooms), affordable))
     build = _outside_ladder if plan.looks_outside else _inside_ladder
     return [build(fold, space, plan, basis, room) for space, room in enumerate(rooms)]
 
 
 def _rows(fold: Fold, space: Space) -> int:
     return len(fold.x) if space.weights is None else int(np.count_nonzero(space.weights))
-
-
-def _room(fold: Fold, space: Space) -> int:
-    affordable = max(_ENTRIES / fold.total_rows / len(fold.spaces), 16)
-    return int(min(_TERM_SHARE * _rows(fold, space), affordable))
 
 
 def _doubling(top: int) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from lightgbm import LGBMClassifier, LGBMRegressor
 from scipy.special import expit
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
+from sklearn.linear_model import Lasso, LassoCV, LinearRegression, LogisticRegression, RidgeCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -87,6 +87,10 @@ def cluster_curve(x: Array) -> Array:
     return 0.5 * x[:, 3] + 0.5 * (x[:, 0] ** 2 - 1)
 
 
+def dense(x: Array) -> Array:
+    return 0.7 * x.sum(axis=1) / np.sqrt(x.shape[1])
+
+
 def first_four(weight: float) -> Mean:
     return lambda x: weight * x[:, :4].sum(axis=1)
 
@@ -121,15 +125,16 @@ CORE = [
     ),
     Design("box-ols", plr(uniform(5), box)),
     Design("overfit-boosting", linear(10, effect=2), LGBMRegressor(**QUIET), runs=200),
-    Design(
-        "dense-lasso", plr(gauss(200, 0), lambda x: 0.7 * x.sum(axis=1) / 200**0.5), LASSO, runs=100
-    ),
+    Design("dense-lasso", plr(gauss(200, 0), dense), LASSO, runs=100),
 ]
 
 WIDER = [
     Design("boundary-ols", wave(0.2)),
     Design("boundary-2-folds", wave(0.2), options={"n_folds": 2}, held_out=True),
     Design("wave-middling", wave(0.34), runs=200),
+    Design("dense-ols", plr(gauss(150, 0), dense)),
+    Design("dense-ridge", plr(gauss(100, 0), dense), RidgeCV(np.logspace(0, 3, 7))),
+    Design("sparse-lasso", plr(gauss(200, 0), first_four(0.5)), Lasso(0.05), held_out=True),
     Design("wide-2-folds", linear(50), options={"n_folds": 2}),
     Design("wide-10-folds", linear(50), options={"n_folds": 10}, held_out=True),
     Design("wave-2-folds", wave(), options={"n_folds": 2}, runs=200, held_out=True),

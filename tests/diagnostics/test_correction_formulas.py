@@ -66,8 +66,8 @@ def test_the_default_kernel_damps_extrapolation(spans_v):
         rest = np.delete(z, j, axis=0)
         direction = np.linalg.solve(rest.T @ rest, z[j])
         reach = direction @ z[j]
-        damped += reach > 1
-        expected += other[j] * direction @ rest.T @ np.delete(regressed, j) / max(reach, 1) / 30
+        damped += reach > 2
+        expected += other[j] * direction @ rest.T @ np.delete(regressed, j) / max(reach / 2, 1) / 30
     kernel = damped_kernel(sample_projection(z, None), None, None, spans_v)
     assert damped
     assert kernel.value(u[:, None], v[:, None]) == pytest.approx(expected)

@@ -204,7 +204,7 @@ def test_awkward_types_and_indexes(kind):
     )
     clean["c"] = 1.0 * (clean.c > 0)
     awkward = clean.astype({"c": bool, "treated": "int8"}).set_axis(np.arange(1500) % 7)
-    clean = clean.astype({name: float for name in ("a", "b", "y_d", "y_treated")})
+    clean = clean.astype(dict.fromkeys(("a", "b", "y_d", "y_treated"), float))
     summaries = [diagnose(model(kind, frame).fit()).summary for frame in (clean, awkward)]
     pd.testing.assert_frame_equal(*summaries, rtol=1e-3)
 

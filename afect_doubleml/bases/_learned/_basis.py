@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...arrays import Array, row_blocks
 from ...covariates import Covariates
@@ -12,9 +13,12 @@ from ...scores import Space
 from ._columns import fit_scaler
 from ._rivals import rival_loadings
 from ._search import is_line, select, standardise
+from ._stepwise import Stepwise
 
 _MAX_TERMS = 100
 _MIN_RIVAL_ROWS = 8
+_CERTAIN = 25.0  # the gain of a line that noise did not select
+_FALSE_LINES = 2.0  # useless lines let in, on average
 
 Arm = tuple[int, float] | None
 
@@ -31,65 +35,104 @@ class Columns:
     core: int
 
 
-class LearnedBasis:
-    """It sees the training rows' covariates and raw targets, and no target of the held-out fold."""
+@dataclass(frozen=True)
+class _Lesson:
+    """For some targets: the features chosen, best first, and each rival's loadings on all."""
 
-    def __init__(self, x: Covariates, targets: Array, clusters: Array | None, room: int) -> None:
-        """``room`` is about how many columns the held-out rows can carry."""
+    chosen: Array
+    rivals: Array
+
+
+class LearnedBasis:
+    """It sees the training rows' covariates and raw targets, and no target of the held-out fold.
+
+    Its features are the selected terms, and then the covariates that are not among them.
+    """
+
+    def __init__(self, x: Covariates, targets: Array, clusters: Array | None, most: int) -> None:
+        """``most`` is the largest number of terms that the held-out rows can carry."""
         self.targets = targets.T
         standard = standardise(self.targets)
         self.scaler, values = fit_scaler(x, standard)
-        limit = max(min(2 * room, _MAX_TERMS, len(x) // 6), 1)
-        self.selection = select(values, standard, limit, clusters)
-        lines = [term[0].column for term in self.selection.terms if is_line(term)]
+        self.limit = max(min(most, _MAX_TERMS, len(x) // 6), 1)
+        self.selection = select(values, standard, self.limit, clusters)
+        terms, gains = self.selection.terms, self.selection.gains
+        lines = [term[0].column for term in terms if is_line(term)]
         self.spare = np.setdiff1d(np.arange(len(values)), lines)
+        bent = {factor.column for term in terms if not is_line(term) for factor in term}
+        self._certain = np.flatnonzero(
+            [
+                term[0].column in bent or gain > _CERTAIN
+                for term, gain in zip(terms, gains, strict=True)
+            ]
+        )
         self._features = self._evaluate(values)
-        self._fitted: dict[tuple[tuple[int, ...], Arm], Array] = {}
+        self._lessons: dict[tuple[tuple[int, ...], Arm], _Lesson] = {}
 
     def columns(self, x: Covariates, space: Space, room: int) -> Columns:
-        """The basis on ``x``, whose rows are those of ``space``."""
-        lead, other = self._rivals(space.lead, space.arm), self._rivals(space.other, None)
-        count = len(self.selection.terms)
-        if count + len(self.spare) <= room // 3:
-            count += len(self.spare)
-        elif count > room:
-            count = min(count, room * (2 if self._far_from_learner(x, space, lead) else 1))
-        ends = np.cumsum([1, space.own.shape[1], len(lead), count, space.other_own.shape[1]])
+        """The basis on ``x``, whose rows are those of ``space``.
+
+        It has up to ``room`` terms, or twice as many if the learner plainly misses them.
+        """
+        lead, other = self._lesson(space.lead, space.arm), self._lesson(space.other, None).rivals
+        chosen = lead.chosen
+        if len(self._features) <= min(room // 3, self.limit):
+            chosen = np.arange(len(self._features))
+        elif len(chosen) > room:
+            chosen = chosen[: room * (2 if self._far_from_learner(x, space, lead) else 1)]
+        counts = [1, space.own.shape[1], len(lead.rivals), len(chosen), space.other_own.shape[1]]
+        ends = np.cumsum(counts)
         values = np.empty((ends[-1] + len(other), len(x)))
         values[0], values[1 : ends[1]] = 1.0, space.own.T
         values[ends[3] : ends[4]] = space.other_own.T
         for block in row_blocks(len(x), len(self._features)):
             features = self._evaluate(self.scaler(x.rows(block)))
-            values[ends[1] : ends[2], block] = lead @ features
-            values[ends[2] : ends[3], block] = features[:count]
+            values[ends[1] : ends[2], block] = lead.rivals @ features
+            values[ends[2] : ends[3], block] = features[chosen]
             values[ends[4] :, block] = other @ features
         return Columns(values, int(ends[3]))
 
     def _evaluate(self, values: Array) -> Array:
         return np.vstack([self.selection.evaluate(values), values[self.spare]])
 
-    def _far_from_learner(self, x: Covariates, space: Space, lead: Array) -> bool:
+    def _far_from_learner(self, x: Covariates, space: Space, lead: _Lesson) -> bool:
         """Whether the learner misses far more of the first rival than noise would explain."""
-        if not space.own.shape[1] or not len(lead):
+        if not space.own.shape[1] or not len(lead.rivals):
             return False
         rows = slice(0, 2000)
-        rival = lead[0] @ self._evaluate(self.scaler(x.rows(rows)))
+        rival = lead.rivals[0] @ self._evaluate(self.scaler(x.rows(rows)))
         shared = standardise(space.own[rows].T) @ rival / len(rival)
         missed = rival.var() - np.max(shared**2, initial=0.0)
-        return bool(missed > 3 * len(self.selection.terms) / self.targets.shape[1])
+        return bool(missed > 3 * len(lead.chosen) / self.targets.shape[1])
 
-    def _rivals(self, targets: tuple[int, ...], arm: Arm) -> Array:
-        """Loadings on the features, a row per rival prediction."""
-        if (targets, arm) not in self._fitted:
-            self._fitted[targets, arm] = self._fit_rivals(targets, arm)
-        return self._fitted[targets, arm]
+    def _lesson(self, targets: tuple[int, ...], arm: Arm) -> _Lesson:
+        if (targets, arm) not in self._lessons:
+            self._lessons[targets, arm] = self._learn(targets, arm)
+        return self._lessons[targets, arm]
 
-    def _fit_rivals(self, targets: tuple[int, ...], arm: Arm) -> Array:
+    def _learn(self, targets: tuple[int, ...], arm: Arm) -> _Lesson:
+        """Doubtful lines are chosen again, for these targets alone.
+
+        Learners fit the noise along lines. One chosen for its noise in two targets would pair
+        errors that cancel over all lines, and so show a bias that is not there.
+        """
+        untaught = _Lesson(self._certain, np.empty((0, len(self._features))))
         if not len(self.targets) or not len(self._features):
-            return np.empty((0, len(self._features)))
+            return untaught
         rows = slice(None) if arm is None else self.targets[arm[0]] == arm[1]
-        wanted = self.targets[list(targets)][:, rows]
+        features, wanted = self._features[:, rows], self.targets[list(targets)][:, rows]
         if wanted.shape[1] < _MIN_RIVAL_ROWS or not len(wanted := standardise(wanted)):
-            return np.empty((0, len(self._features)))
-        selected = min(len(self.selection.terms), wanted.shape[1] // 4)
-        return np.vstack(rival_loadings(self._features[:, rows], selected, wanted))
+            return untaught
+        features = features - features.mean(axis=1, keepdims=True)
+        stepwise, most = Stepwise(features, wanted), wanted.shape[1] // 4
+        for feature in self._certain[:most]:
+            stepwise.add(feature)
+        thresholds = np.full(
+            len(features), chdtri(len(wanted), min(_FALSE_LINES / len(features), 0.2))
+        )
+        thresholds[self._certain] = 0.0
+        added = [feature for feature, _ in stepwise.run(thresholds, min(self.limit, most))]
+        chosen = np.array(list(dict.fromkeys([*self._certain, *added])), dtype=int)
+        order = np.concatenate([chosen, np.setdiff1d(np.arange(len(features)), chosen)])
+        rivals = np.vstack(rival_loadings(features[order], min(len(chosen), most), wanted))
+        return _Lesson(chosen, rivals[:, np.argsort(order)])
