@@ -13,9 +13,7 @@ from ._kernel import Kernel, Spread
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
 
-_REACH = (
-    1.0  # the variance of a left-out prediction, over that of a residual, at which it is damped
-)
+_REACH = 2.0  # where damping starts: the variance of a prediction over that of a residual
 
 
 class DampedKernel(SampleKernel):

@@ -33,7 +33,7 @@ class NamedTerms:
         self._scaler, values = fit_scaler(x, targets)
         self._names = [x.names[j] for j in self._scaler.kept]
         limit = max(min(_MAX_TERMS, len(x) // 6), 1)
-        self._selection = select(values, targets, limit, clusters, indexes=False)
+        self._selection = select(values, targets, limit, clusters, residuals=True)
         # Lines come first, so that they get no credit for what the other shapes leave.
         order = np.argsort([not is_line(term) for term in self._selection.terms], kind="stable")
         terms = [self._selection.terms[row] for row in order]

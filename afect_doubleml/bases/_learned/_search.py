@@ -51,9 +51,13 @@ def standardise(targets: Array) -> Array:
 
 
 def select(
-    values: Array, targets: Array, limit: int, clusters: Array | None, *, indexes: bool = True
+    values: Array, targets: Array, limit: int, clusters: Array | None, *, residuals: bool = False
 ) -> Selection:
-    """Choose up to ``limit`` terms. ``values`` and ``targets`` are standardised rows."""
+    """Choose up to ``limit`` terms. ``values`` and ``targets`` are standardised rows.
+
+    ``residuals`` are targets from which a learner may have taken the lines. Their terms are for
+    people to read, and use no indexes.
+    """
     loadings = np.empty((0, len(values)))
     if not len(values) or not len(targets):
         return Selection(fit_bins(values)[0], loadings, (), ())
@@ -61,7 +65,7 @@ def select(
     lines: list[Product] = [(Factor(j),) for j in range(len(values))]
     threshold = search.threshold(len(values) / 3)
     coefficients = search.step(lines, values, np.full(len(lines), threshold))
-    if indexes:
+    if not residuals:
         loadings = find_indexes(
             values, search.whitener() @ coefficients.T, search.white_residuals()
         )
@@ -78,7 +82,7 @@ def select(
         if not pool:
             break
         terms = sorted(pool, key=lambda term: (term not in before, not is_line(term), len(term)))
-        search.step(terms, evaluate(terms), np.array([pool[term] for term in terms]))
+        search.step(terms, evaluate(terms), np.array([pool[term] for term in terms]), residuals)
         news = [found for term, found in search.found.items() if term not in before]
         search.sharpen(evaluate, before)
         if not any(found.gain > found.threshold + 5 for found in news):
@@ -159,15 +163,28 @@ class _Search:
                 offer(term, score, near, anywhere)
         return pool
 
-    def step(self, terms: list[Product], columns: Array, thresholds: Array) -> Array:
-        """Run stepwise regression on a pool that holds the terms found so far."""
+    def step(
+        self, terms: list[Product], columns: Array, thresholds: Array, with_lines: bool = False
+    ) -> Array:
+        """Run stepwise regression on a pool that holds the terms found so far.
+
+        ``with_lines`` starts from all the pool's lines, and only then drops the useless ones.
+        """
         columns = _centered(columns)
         stepwise = Stepwise(columns, self.working)
         for j, term in enumerate(terms):
             if term in self.found:
                 stepwise.add(j)
         inflation = self._design_effects(columns)
-        for j, gain in stepwise.run(thresholds * inflation, self.limit):
+        needed, added = thresholds * inflation, []
+        if with_lines:
+            lines = [j for j, term in enumerate(terms) if is_line(term) and term not in self.found]
+            for j in lines:
+                stepwise.add(j)
+            added = [(j, needed[j]) for j in lines]
+            free = np.where([is_line(term) for term in terms], 0.0, needed)
+            added += stepwise.run(free, self.limit + len(lines))
+        for j, gain in added + stepwise.run(needed, self.limit):
             self.found.setdefault(terms[j], _Found(gain / inflation[j], thresholds[j]))
         inside = {terms[j] for j in np.flatnonzero(stepwise.inside)}
         self.found = {term: found for term, found in self.found.items() if term in inside}
