@@ -14,6 +14,7 @@ from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
 
 _REACH = 2.0  # where damping starts: the variance of a prediction over that of a residual
+_SHARE = 0.8  # the largest share of a direction that one cluster is taken to hold
 
 
 class DampedKernel(SampleKernel):
@@ -36,7 +37,7 @@ class DampedClusterKernel(LeaveClusterOutKernel):
 
     def _spectra(self) -> Iterator[tuple[Array, Array, Array]]:
         for members, shares, vectors in super()._spectra():
-            yield members, np.minimum(shares, 0.8), vectors
+            yield members, np.minimum(shares, _SHARE), vectors
 
 
 class Transposed(Kernel):

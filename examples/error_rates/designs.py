@@ -9,7 +9,14 @@ import numpy as np
 from lightgbm import LGBMClassifier, LGBMRegressor
 from scipy.special import expit
 from sklearn.ensemble import RandomForestRegressor
-from sklearn.linear_model import Lasso, LassoCV, LinearRegression, LogisticRegression, RidgeCV
+from sklearn.linear_model import (
+    Lasso,
+    LassoCV,
+    LinearRegression,
+    LogisticRegression,
+    Ridge,
+    RidgeCV,
+)
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -292,6 +299,14 @@ CLUSTERED = [
     ),
     Design(
         "clusters-both-wrong", plr(by_cluster, cluster_curve, noise=correlated), rows=2000, runs=200
+    ),
+    Design(
+        "clusters-shrunk",
+        plr(by_cluster, fading, noise=correlated),
+        Ridge(2000),
+        rows=2000,
+        runs=200,
+        held_out=True,
     ),
     Design("clusters-few", plr(by_cluster, fading, noise=correlated), rows=400),
     irm("clusters-ate-outcome-wrong", two_arms(by_cluster, flat, curved, noise=correlated)),

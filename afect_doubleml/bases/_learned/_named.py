@@ -34,8 +34,8 @@ class NamedTerms:
         self._names = [x.names[j] for j in self._scaler.kept]
         limit = max(min(_MAX_TERMS, len(x) // 6), 1)
         self._selection = select(values, targets, limit, clusters, residuals=True)
-        # Lines come first, so that they get no credit for what the other shapes leave.
-        order = np.argsort([not is_line(term) for term in self._selection.terms], kind="stable")
+        # Simpler terms come first: a product gets credit only for what they leave.
+        order = np.argsort([len(t) - is_line(t) for t in self._selection.terms], kind="stable")
         terms = [self._selection.terms[row] for row in order]
         self.values = self._selection.evaluate(values)[order]
         members: dict[tuple[int, ...], list[int]] = {}

@@ -18,6 +18,7 @@ _ROUNDS = 6
 _FALSE_FINDS = 0.5  # useless terms let in per kind, on average
 _SHAPES_PER_COLUMN = 10  # about how many independent shapes the dictionary has
 _PARENTS = 20
+_BETWEEN = 2.0  # a useless term between clusters costs far more than one between rows
 _EVEN = 1.1  # a column's noise may be this much above the average by chance
 
 
@@ -87,7 +88,14 @@ def select(
         search.sharpen(evaluate, before)
         if not any(found.gain > found.threshold + 5 for found in news):
             break
-    terms = list(search.found)
+    # The best shape in a sample is often wrong in the short tail of a skewed covariate.
+    scores: list[Product] = [
+        (Factor(term[0].column, "score"),)
+        for term, found in search.found.items()
+        if len(term) == 1 and not is_line(term) and found.gain > 2 * found.threshold
+        if bins.is_skewed(term[0].column)
+    ]
+    terms = list(dict.fromkeys([*search.found, *scores]))[:limit]
     ranked = Stepwise(_centered(evaluate(terms)), search.working).rank()
     return Selection(
         bins, loadings, tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
@@ -225,7 +233,7 @@ class _Search:
         shared = np.sum(group_sums(residuals.T, self.clusters) ** 2) - np.sum(residuals**2)
         correlation = max(shared / len(residuals) / max(sizes @ (sizes - 1), 1), 0.0)
         between = np.sum(group_sums(columns.T, self.clusters) ** 2, axis=0)
-        return uneven + correlation * np.maximum(between / lengths - 1, 0)
+        return uneven + _BETWEEN * correlation * np.maximum(between / lengths - 1, 0)
 
 
 def _parents(strong: list[Product]) -> list[Product]:

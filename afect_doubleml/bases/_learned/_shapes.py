@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import ndtr
 
 from ...arrays import Array
 
 BINS = 32
 _PRODUCT_LIMIT = 5.0  # standard deviations at which a covariate is clipped inside a product
+_SCORES = np.linspace(-3, 3, 13)
 _WAVES = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)
 
 # A shape's parameter is a frequency, or the bin at whose upper edge it turns.
@@ -19,7 +21,7 @@ FAMILIES: dict[str, Sequence[float]] = {
     "line": (0,),
     "square": (0,),
     "sine": _WAVES,
-    "cosine": _WAVES,
+    "cosine": _WAVES[1:],  # a slower one is a square with the wrong tails
     "rank": (1, 2, 3, 4, 5, 6, 8, 10),
     "bump": range(1, BINS - 1, 2),
     "above": range(BINS - 1),
@@ -60,11 +62,15 @@ def bounded(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Bins:
-    """Quantile bins of each standardised column: (columns, bins) arrays, with one edge fewer."""
+    """Quantile bins of each standardised column: (columns, bins) arrays, with one edge fewer.
+
+    ``quantiles`` map a column to its normal score, which is like a logarithm where it is skewed.
+    """
 
     edges: Array
     centers: Array
     counts: Array
+    quantiles: Array
 
     @property
     def ranks(self) -> Array:
@@ -78,12 +84,19 @@ class Bins:
         points = (self.ranks if shape in ("rank", "bump") else self.centers)[columns, None]
         return _shape(shape, points.astype(np.float32), at.astype(np.float32))
 
+    def is_skewed(self, column: int) -> bool:
+        """Whether the column is continuous, with a median far from its mean of zero."""
+        quantiles = self.quantiles[column]
+        return bool(abs(np.median(quantiles)) > 0.2 and np.diff(quantiles).min() > 1e-9)
+
     def edge(self, factor: Factor) -> float:
         return float(self.edges[factor.column, int(factor.parameter)]) + factor.shift
 
     def evaluate(self, factor: Factor, values: Array) -> Array:
         column, shape, at, _ = factor
         points = values[column]
+        if shape == "score":
+            return np.interp(points, self.quantiles[column], _SCORES)
         if shape in ("rank", "bump"):
             used = self.counts[column] > 0
             points = np.interp(points, self.centers[column, used], self.ranks[column, used])
@@ -103,7 +116,8 @@ def fit_bins(values: Array) -> tuple[Bins, Array]:
     flat = (codes + BINS * np.arange(columns)[:, None]).ravel()
     counts = np.bincount(flat, minlength=columns * BINS).reshape(columns, BINS)
     sums = np.bincount(flat, values.ravel(), columns * BINS).reshape(columns, BINS)
-    return Bins(edges, sums / np.maximum(counts, 1), counts), codes
+    quantiles = ordered[:, np.rint(ndtr(_SCORES) * (rows - 1)).astype(int)]
+    return Bins(edges, sums / np.maximum(counts, 1), counts, quantiles), codes
 
 
 class Evaluator:
