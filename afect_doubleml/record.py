@@ -14,6 +14,8 @@ from .scores import Arm, Model
 
 MIN_FOLD_ROWS = 12
 MIN_FOLD_CLUSTERS = 4
+# Starts the description of an effect that is tested in place of the fit's own. Reports store it.
+STAND_IN = "variance-weighted effect"
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,7 @@ def note_list(notes: Sequence[str]) -> list[str]:
 
 def _opening(findings: Sequence[Finding], stale: bool) -> list[str]:
     parts = [f'<p class="afect-stale"><strong>{_wording.STALE}</strong></p>'] if stale else []
+    parts += [f"<p><strong>{escape(text)}</strong></p>" for text in _wording.subject(findings)]
     if len(findings) > 1:
         parts += [_lead(_wording.overview(findings, _code)), _summary(findings)]
     return parts

@@ -11,7 +11,8 @@ from ._findings import Finding
 
 
 def render(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) -> str:
-    blocks = [[_wording.STALE] if stale else [], _wording.overview(findings, _quote)]
+    blocks = [[_wording.STALE] if stale else [], _wording.subject(findings)]
+    blocks.append(_wording.overview(findings, _quote))
     for finding in findings:
         said = _wording.verdict(finding, _quote), _wording.advice(finding, _quote)
         blocks += said if len(findings) == 1 else [said[0] + said[1]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..diagnostics.inference import Interval, Thresholds, coverage
+from ..record import STAND_IN
 from . import _leads, _numbers
 from ._findings import Finding
 from ._leads import Quote, listed
@@ -14,6 +15,12 @@ CORRECTED = "Corrected:"
 STALE = (
     "This report is stale: its fit has changed since the diagnosis. Call diagnose on the fit again."
 )
+
+
+def subject(findings: Sequence[Finding]) -> list[str]:
+    """What is tested, where that is not the interval that the user saw."""
+    models = dict.fromkeys(f.result.model for f in findings if f.result.model.startswith(STAND_IN))
+    return [f"This report tests the {model} interval." for model in models]
 
 
 def overview(findings: Sequence[Finding], quote: Quote) -> list[str]:

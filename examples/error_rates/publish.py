@@ -63,9 +63,11 @@ def power_plot(runs: pd.DataFrame) -> Figure:
         part = table[chosen]
         style = {"fmt": marker, "color": "C0", "mfc": face, "ms": 5, "elinewidth": 0.7}
         axes.errorbar(part.true_bias, part.rejected, errors[chosen], label=label, **style)
-    for name, row in table[(table.true_bias > 0.8) & (table.rejected < 0.85)].iterrows():
-        place = {"xytext": (6, -2), "textcoords": "offset points"}
-        axes.annotate(name, (row.true_bias, row.rejected), fontsize=7, **place)
+    height = -1.0
+    missed = table[(table.true_bias > 0.8) & (table.rejected < 0.85)].sort_values("rejected")
+    for name, row in missed.iterrows():
+        height = max(row.rejected, height + 0.03)  # so that labels do not overlap
+        axes.annotate(name, (1.07 * row.true_bias, height), fontsize=7, va="center")
     for level in (0.05, 0.9):
         axes.axhline(level, color="grey", lw=0.7, ls=":")
     for bias in (TOLERATED, LARGE):

@@ -11,7 +11,7 @@ from ... import inputs
 from ...arrays import Array
 from ...covariates import distinct_names
 from ...errors import AfectError
-from ...record import HostResult, Note, Record, check_residual_variance
+from ...record import STAND_IN, HostResult, Note, Record, check_residual_variance
 from ...scores import FinalStage, Model, outer_rows, residual_model
 from ._data import Data
 from ._effects import Comparison, final_features, outcome_names, reported_effects, treatment_names
@@ -72,7 +72,7 @@ def variance_weighted_records(
     names = [treatment_names(fit, data)[j] for j in rows.treatments]
     left = rows.pooled.t * rows.mass[:, None]
     slopes = np.linalg.solve(left.T @ rows.pooled.t, left.T @ rows.pooled.y)
-    description = f"variance-weighted effect, not {type(fit).__name__}'s own"
+    description = f"{STAND_IN}, not {type(fit).__name__}'s own"
     se, pooled = np.full(len(names), np.nan), len(stage.iterations) > 1
     notes = (other_interval_note(fit),)
     return [
