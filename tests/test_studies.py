@@ -47,9 +47,9 @@ def test_the_study_resumes_and_publishes(tmp_path):
     pd.testing.assert_frame_equal(both[:3], first)
     (tmp_path / "images").mkdir()
     page = tmp_path / "error-rates.md"
-    page.write_text("Before\n<!-- tables -->\nold\n<!-- end -->\n")
+    page.write_text("Before\n<!-- tables -->\nstale\n<!-- end -->\n")
     publish.renew(both, tmp_path)
-    assert "old" not in page.read_text("utf-8")
+    assert "stale" not in page.read_text("utf-8")
     assert "| `wave-ols` | 3 |" in page.read_text("utf-8")
     assert (tmp_path / "images" / "power.png").exists()
 

@@ -53,7 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--runs", type=int, default=10**9, help="at most this many runs per design")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--results", type=Path, default=ROOT / "results")
-    parser.add_argument("--keep-fits", action="store_true", help="store the fits too (20 GiB)")
+    parser.add_argument("--keep-fits", action="store_true", help="store the fits too (16 GiB)")
     parser.add_argument(
         "--again", action="store_true", help="forget the finished runs, not the fits"
     )
