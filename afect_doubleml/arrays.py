@@ -26,6 +26,15 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def take(values: Array | None, rows: Array | slice) -> Array | None:
+    """Some rows of an array that may be absent."""
+    return None if values is None else values[rows]
+
+
+def centered(rows: Array) -> Array:
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         return sparse.csr_matrix(matrix.multiply(factors[:, None]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,17 +73,7 @@ class CrossFit:
         """
         predictions = {**_outcome_predictions(y_pred, g_pred), "d_pred": d_pred}
         given = _Arguments({"y": y, "d": d}, predictions, x, folds, weights, clusters)
-        check_residual_variance("treatment", given.targets[:, 1], given.predictions["d_pred"])
-        models = [
-            residual_model(
-                given.targets,
-                y_pred=p.get("y_pred"),
-                d_pred=p["d_pred"][:, None],
-                g_pred=p.get("g_pred"),
-                weights=given.weights,
-            )
-            for p in given.repetitions
-        ]
+        models = given.residual_models()
         return cls(given.record("partially linear", models, name, coef, se, train))
 
     @classmethod
@@ -117,20 +107,7 @@ class CrossFit:
         keys = [f"z_pred[{j}]" for j in range(count)] if count > 1 else ["z_pred"]
         predictions |= zip(keys, _by_instrument(z_pred, count), strict=True)
         given = _Arguments({"y": y, "d": d, "z": z}, predictions, x, folds, weights, clusters)
-        check_residual_variance("treatment", given.targets[:, 1], given.predictions["d_pred"])
-        for j, key in enumerate(keys):
-            check_residual_variance("instrument", given.targets[:, 2 + j], given.predictions[key])
-        models = [
-            residual_model(
-                given.targets,
-                y_pred=p.get("y_pred"),
-                d_pred=p["d_pred"][:, None],
-                z_pred=np.column_stack([p[key] for key in keys]),
-                g_pred=p.get("g_pred"),
-                weights=given.weights,
-            )
-            for p in given.repetitions
-        ]
+        models = given.residual_models(keys)
         return cls(given.record("partially linear IV", models, name, coef, se, train))
 
     @classmethod
@@ -264,6 +241,23 @@ class _Arguments:
                 f"`weights` is zero on every row of one arm of `{name}`. Give both arms weight."
             )
         return arms
+
+    def residual_models(self, instruments: Sequence[str] = ()) -> list[Model]:
+        """``instruments`` holds the keys of their predictions."""
+        check_residual_variance("treatment", self.targets[:, 1], self.predictions["d_pred"])
+        for j, key in enumerate(instruments):
+            check_residual_variance("instrument", self.targets[:, 2 + j], self.predictions[key])
+        return [
+            residual_model(
+                self.targets,
+                y_pred=p.get("y_pred"),
+                d_pred=p["d_pred"][:, None],
+                z_pred=np.column_stack([p[key] for key in instruments]) if instruments else None,
+                g_pred=p.get("g_pred"),
+                weights=self.weights,
+            )
+            for p in self.repetitions
+        ]
 
     def arm_models(
         self, arms: Callable[[Mapping[str, Array]], tuple[Arm, Arm]], share: Array | None

@@ -141,14 +141,14 @@ def residual_model(
     y, d, z = targets[:, 0], targets[:, 1 : 1 + count], targets[:, 1 + count :]
     d_res = d - d_pred
     named = {} if y_pred is None else {"outcome": y - y_pred}
-    named |= _numbered("treatment", d_res)
+    named |= numbered("treatment", d_res)
     outcomes = np.column_stack([p for p in (y_pred, g_pred) if p is not None])
     treatments = tuple(range(1, 1 + count))
     if z_pred is None:
         v, space = d_res, Space(treatments, d_pred, (0,), outcomes, weights)
     else:
         v, own = z - z_pred, z_pred
-        named |= _numbered("instrument", v)
+        named |= numbered("instrument", v)
         if z.shape[1] > count:
             v, own = _instrument_index(v, z_pred, d_res, weights)
         lead = tuple(range(1 + count, targets.shape[1]))
@@ -167,15 +167,8 @@ def residual_model(
     def mean_product(a: Array, rounding: float = 0.0) -> Score:
         ones = np.broadcast_to(1.0, (rows, 1))
         pair = Term(0, _weighted(a, weights), v_weighted)
-        return Score(
-            a[:, None] * v_weighted,
-            _weighted(ones, weights),
-            ones,
-            np.eye(1),
-            (pair,),
-            False,
-            rounding,
-        )
+        left = _weighted(ones, weights)
+        return Score(a[:, None] * v_weighted, left, ones, np.eye(1), (pair,), rounding=rounding)
 
     single = count == 1 and z_pred is None
     return Model(
@@ -271,7 +264,8 @@ def _rounding(values: Array) -> float:
     return 1e-13 * float(np.abs(values).max())
 
 
-def _numbered(name: str, residuals: Array) -> dict[str, Array]:
+def numbered(name: str, residuals: Array) -> dict[str, Array]:
+    """Each column of ``residuals`` under its learner's name."""
     if residuals.shape[1] == 1:
         return {name: residuals[:, 0]}
     return {f"{name} {j + 1}": column for j, column in enumerate(residuals.T)}

@@ -2,7 +2,7 @@
 
     python examples/benchmark.py [--scale 0.1]
 
-It takes about five minutes and 8 GiB at full scale.
+It takes about three minutes and up to 10 GiB at full scale.
 """
 
 from __future__ import annotations

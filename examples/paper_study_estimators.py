@@ -73,9 +73,7 @@ class Study:
         kernels = {"known": fixed_kernel(known, None, None)}
         for gram in ["est", "quasi", "rescaled", "loo", "partial"] + debiased * ["debiased"]:
             with suppress(AfectError):
-                kernel = sample_kernel(gram, own, None, None)
-                kernel.check()
-                kernels[gram] = kernel
+                kernels[gram] = sample_kernel(gram, own, None, None)
         with suppress(AfectError):
             kernels["train"] = fixed_kernel(check_stable(train, None), None, None)
             kernels["train+if33"] = fixed_kernel(train, None, None, order=3)

@@ -10,13 +10,12 @@ from typing import Any
 
 from .. import inputs
 from ..crossfit import CrossFit
-from ..errors import AfectError
 from ..record import Record
-from ._supported import SUPPORTED
+from ._supported import check_no_data, unknown_type
 
 Adapter = Callable[[Any], "CrossFit | Iterable[CrossFit]"]
 
-_HOSTS = ("doubleml", "econml", "dowhy")
+HOSTS = ("doubleml", "econml", "dowhy")
 _adapters: dict[type, Adapter] = {}
 
 
@@ -36,8 +35,7 @@ def adapt(fit: Any, folds: Any = None, data: Any = None) -> list[Record]:
     source = _source(fit)
     if isinstance(source, ModuleType):
         return source.adapt(fit, folds, data)  # type: ignore[no-any-return]
-    if data is not None:
-        raise AfectError("`data` is only for EconML fits without a cache. Leave it out.")
+    check_no_data(data)
     result = source(fit)
     found = list(result) if isinstance(result, Iterable) else [result]
     if not found or not all(isinstance(item, CrossFit) for item in found):
@@ -63,9 +61,7 @@ def _source(fit: Any) -> ModuleType | Adapter:
             return _adapters[cls]
         if cls is CrossFit:
             return lambda crossfit: crossfit
-        if (host := cls.__module__.partition(".")[0]) in _HOSTS:
+        if (host := cls.__module__.partition(".")[0]) in HOSTS:
             return import_module(f"._{host}", __package__)
     registered = "".join(f" {cls.__name__} is registered." for cls in _adapters)
-    raise TypeError(
-        f"Cannot diagnose an object of type {type(fit).__name__}. {SUPPORTED}{registered}"
-    )
+    raise unknown_type(fit, registered)

@@ -1,4 +1,4 @@
-"""The list of supported models, for error messages."""
+"""The supported models, and the refusals that adapters share."""
 
 from __future__ import annotations
 
@@ -14,3 +14,12 @@ SUPPORTED = (
 
 def unsupported(fit: object) -> AfectError:
     return AfectError(f"{type(fit).__name__} is not supported. {SUPPORTED}")
+
+
+def unknown_type(fit: object, more: str = "") -> TypeError:
+    return TypeError(f"Cannot diagnose an object of type {type(fit).__name__}. {SUPPORTED}{more}")
+
+
+def check_no_data(data: object) -> None:
+    if data is not None:
+        raise AfectError("`data` is only for EconML fits without a cache. Leave it out.")

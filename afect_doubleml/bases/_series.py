@@ -15,6 +15,7 @@ from scipy import sparse
 from ..arrays import Array, Matrix, dense
 from ..covariates import Covariates
 from ..errors import AfectError, check_choice
+from ..scores import outer_rows
 from ._axes import Axis, each_column, find_axes
 from ._interface import check_memory, coding_of, fits_in_memory, read, read_like
 
@@ -183,7 +184,7 @@ def _side_by_side(parts: list[Matrix]) -> Matrix:
 def _row_products(left: Matrix, right: Matrix) -> Matrix:
     """Each row is the Kronecker product of the two matrices' rows."""
     if not sparse.issparse(left):
-        return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+        return outer_rows(left, right)
     rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
     repeated = right[rows]  # one row of ``right`` for each entry of ``left``
     counts = np.diff(repeated.indptr)

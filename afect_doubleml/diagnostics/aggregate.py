@@ -34,7 +34,7 @@ def effect_result(
 ) -> EffectResult:
     folds = int(record.folds.max()) + 1
     own = {
-        name: [rep.estimates[name][effect if name == "effect" else 0] for rep in repetitions]
+        name: [rep.estimates[name][effect] for rep in repetitions]
         for name in repetitions[0].estimates
         if name == "effect" or effect == 0
     }
@@ -111,7 +111,7 @@ def _rung(
     corrections = {}
     for name, estimates in own.items():
         if all(name in level.measured for level in levels):
-            measured = [level.measured[name][effect if name == "effect" else 0] for level in levels]
+            measured = [level.measured[name][effect] for level in levels]
             host = record.host if name == "effect" else None
             corrections[name] = _correction(measured, estimates, host, effect, folds)
     grams = sorted(frozenset().union(*(level.grams for level in levels)))

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..record import Note, Record
 from .aggregate import own_estimate
-from .plan import Plan
+from .plan import ROWS_PER_COLUMN, UNLABELED_PER_COLUMN, Plan
 from .repetition import Repetition
 from .results import EffectResult
 
 _POOR_OVERLAP = 0.15  # the share of an arm's rows that its inverse weights leave
-_UNLABELED_SHARE = 0.05  # columns per unlabeled row
 
 
 def caveats(
@@ -70,7 +69,7 @@ def _about_basis(record: Record, plan: Plan, halved: bool) -> Iterator[Note]:
             "The basis leaves out the learners' own predictions, which are not known on the rows "
             "that give the Gram matrix. This can cost power."
         )
-    room = int(np.bincount(record.folds[:, 0]).mean()) // 4
+    room = int(np.bincount(record.folds[:, 0]).mean()) // ROWS_PER_COLUMN
     if record.x.width > room:
         yield Note(
             f"There are {record.x.width:,} covariates, and a fold has room for {room:,} columns. "
@@ -93,10 +92,10 @@ def _about_path(
             f"{problem}",
             warns=missing[-1] > result.headline,
         )
-    if plan.known and result.rung.k > _UNLABELED_SHARE * (rows := np.shape(plan.unlabeled)[0]):
+    if plan.known and (rows := np.shape(plan.unlabeled)[0]) < UNLABELED_PER_COLUMN * result.rung.k:
         yield Note(
             f"The Gram matrix is treated as known, but it has {result.rung.k:,} columns and comes "
             f"from only {rows:,} unlabeled rows, which inflates the estimated bias. Pass at least "
-            f"{1 / _UNLABELED_SHARE:.0f} rows per column, or leave `unlabeled` out.",
+            f"{UNLABELED_PER_COLUMN} rows per column, or leave `unlabeled` out.",
             warns=True,
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, take
 from ..covariates import Covariates
 from ..record import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Record
 from ..scores import Space
@@ -73,24 +73,21 @@ def cut(record: Record, labels: Array, plan: Plan, unlabeled: Covariates | None)
     for model, column in zip(record.models, labels.T, strict=True):
         for label, rows in enumerate(fold_rows(column)):
             others = np.flatnonzero(column != label)
-            outside, weights = unlabeled, (None,) * len(model.spaces)
+            outside = unlabeled
             if plan.looks_outside and not plan.known:
                 outside = record.x.rows(others) if record.train is None else record.train.x
             residuals = tuple(
                 {e.name: e.residual[rows] for e in model.learners if e.space == index}
                 for index in range(len(model.spaces) if plan.gram == "adaptive" else 0)
             )
+            weighted = () if outside is None else model.spaces
             yield Fold(
                 x=record.x.rows(rows),
                 spaces=tuple(_on_rows(space, rows) for space in model.spaces),
-                clusters=_take(record.clusters, rows),
+                clusters=take(record.clusters, rows),
                 lessons=_lessons(record, others, plan),
                 outside=outside,
-                outside_weights=(
-                    weights
-                    if outside is None
-                    else tuple(_take(space.weights, others) for space in model.spaces)
-                ),
+                outside_weights=tuple(take(space.weights, others) for space in weighted),
                 residuals=residuals,
                 total_rows=len(column),
             )
@@ -106,13 +103,9 @@ def _lessons(record: Record, others: Array, plan: Plan) -> Lessons:
         return Lessons(record.x, None, None)
     if plan.basis is None:
         rows = thinned(rows, len(x), plan.seed)
-    return Lessons(x.rows(rows), _take(targets, rows), _take(clusters, rows))
+    return Lessons(x.rows(rows), take(targets, rows), take(clusters, rows))
 
 
 def _on_rows(space: Space, rows: Array) -> Space:
-    own, other_own, weights = space.own[rows], space.other_own[rows], _take(space.weights, rows)
+    own, other_own, weights = space.own[rows], space.other_own[rows], take(space.weights, rows)
     return replace(space, own=own, other_own=other_own, weights=weights)
-
-
-def _take(values: Array | None, rows: Array) -> Array | None:
-    return None if values is None else values[rows]

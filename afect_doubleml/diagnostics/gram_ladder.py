@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Matrix, dense, row_blocks
+from ..arrays import Array, Matrix, dense, row_blocks, take
 from ..covariates import Covariates
 from ..errors import AfectError
 from ..record import Record
@@ -18,12 +18,11 @@ from ..ustats._gram import check_dense_width, check_fewer_columns, sample_projec
 from ..ustats._kernel import Kernel
 from ..ustats._projection import is_thin, weighted_gram
 from .folds import Fold
-from .plan import Plan
+from .plan import ROWS_PER_COLUMN, UNLABELED_PER_COLUMN, Plan
 from .steps import Ladder, Step
 
 Transform = Callable[[Covariates, int], Matrix]
 
-UNLABELED_PER_COLUMN = 20
 _EFFECTIVE_ROWS = 4
 _QUASI_SAFE = 0.1  # columns per row up to which a fall in the path is noise, not a breakdown
 
@@ -45,7 +44,7 @@ def fixed_sizes(record: Record, plan: Plan, unlabeled: Covariates | None) -> tup
         for folds in record.folds.T
         for mask in masks
     )
-    limit = fewest // 4
+    limit = fewest // ROWS_PER_COLUMN
     if unlabeled is not None:
         limit = min(limit, len(unlabeled) // UNLABELED_PER_COLUMN)
     return plan.basis.ladder(record.x, max(int(limit), 1))
@@ -95,9 +94,7 @@ def _kernel(
 ) -> Kernel:
     weights = fold.spaces[space].weights
     if gram not in ("known", "train", "shrink"):
-        kernel = sample_kernel(gram, sample_projection(z, weights), weights, fold.clusters)
-        kernel.check()
-        return kernel
+        return sample_kernel(gram, sample_projection(z, weights), weights, fold.clusters)
     outside, masses, width = fold.outside, fold.outside_weights[space], z.shape[1]
     assert outside is not None
     rows = len(outside) if masses is None else int(np.count_nonzero(masses))
@@ -105,10 +102,7 @@ def _kernel(
     if gram == "shrink" or not is_thin(z):
         check_dense_width(width)
     blocks = list(row_blocks(len(outside), z.size // z.shape[0], 2**22))
-    parts = (
-        weighted_gram(transform(outside.rows(block)), None if masses is None else masses[block])
-        for block in blocks
-    )
+    parts = (weighted_gram(transform(outside.rows(block)), take(masses, block)) for block in blocks)
     moment = sum(map(sparse.csr_matrix if is_thin(z) else dense, parts)) / len(outside)
     try:
         projection = outside_projection(z, weights, moment, rows if gram == "shrink" else None)

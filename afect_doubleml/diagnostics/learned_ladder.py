@@ -16,12 +16,11 @@ from ..ustats._damped import damped_kernel
 from ..ustats._projection import Projection
 from .folds import Fold
 from .gram_ladder import climb
-from .plan import Plan
+from .plan import ROWS_PER_COLUMN, Plan
 from .steps import Ladder, Step
 from .whitening import whiten
 
 _TERM_SHARE = 0.12  # of a fold's rows. Each column adds about 1 / n to the corrected variance.
-_COLUMN_SHARE = 0.25  # of a fold's rows or clusters
 _ENTRIES = 4.5e7  # numbers held in the bases of all folds together
 
 
@@ -39,6 +38,10 @@ def _rows(fold: Fold, space: Space) -> int:
     return len(fold.x) if space.weights is None else int(np.count_nonzero(space.weights))
 
 
+def _most_columns(fold: Fold, space: Space) -> int:
+    return max(_rows(fold, space) // ROWS_PER_COLUMN, 1)
+
+
 def _doubling(top: int) -> list[int]:
     return [*(2**power for power in range((2 * top // 3).bit_length())), top]
 
@@ -50,7 +53,7 @@ def _inside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, room
     white, kept = whiten(columns.values, weights)
     if empty := _rows(fold, space) < 2:  # the fold has no pair of rows of this arm
         white, kept = np.zeros((len(white), 1)), np.arange(1)
-    widest = min(len(kept), max(int(_COLUMN_SHARE * _rows(fold, space)), 1))
+    widest = min(len(kept), _most_columns(fold, space))
     if clusters is not None:
         widest = _cluster_limit(white[:, :widest], weights, clusters)
     top = min(int(np.searchsorted(kept, columns.core)), widest)
@@ -62,11 +65,9 @@ def _inside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, room
             kernel = damped_kernel(projection, weights, clusters, spans_v=space.arm is None)
             return Step(None, k, "loo" if plan.gram == "auto" else name, kernel)
         try:
-            kernel = sample_kernel(name, projection, weights, clusters)
-            kernel.check()
+            return Step(None, k, name, sample_kernel(name, projection, weights, clusters))
         except AfectError as problem:
             return Step(None, k, None, None, str(problem))
-        return Step(None, k, name, kernel)
 
     return Ladder(tuple(map(step, _doubling(top))), step(widest).kernel if widest > top else None)
 
@@ -78,7 +79,7 @@ def _cluster_limit(white: Array, weights: Array | None, clusters: Array) -> int:
     mass = group_sums(weights, codes)
     sums = group_sums(white * weights[:, None], codes)[mass > 0]
     between = np.cumsum((1 / mass[mass > 0]) @ sums**2)
-    return max(int(np.sum(between <= _COLUMN_SHARE * len(sums) + 1e-6)), 1)
+    return max(int(np.sum(between <= len(sums) / ROWS_PER_COLUMN + 1e-6)), 1)
 
 
 def _outside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, room: int) -> Ladder:
@@ -89,7 +90,7 @@ def _outside_ladder(fold: Fold, index: int, plan: Plan, basis: LearnedBasis, roo
         columns = basis.columns(x, replace(fold.spaces[index], own=none, other_own=none), room)
         return columns.values[: columns.core][:size].T
 
-    limit = max(int(_COLUMN_SHARE * _rows(fold, fold.spaces[index])), 1)
+    limit = _most_columns(fold, fold.spaces[index])
     ladder = climb(fold, index, plan, transform, _doubling(transform(fold.x, limit).shape[1]))
     steps, for_variance = (
         tuple(replace(step, size=None) for step in found or ())

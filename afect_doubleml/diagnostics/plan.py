@@ -15,6 +15,8 @@ from ..ustats._api import sample_gram_name
 from ..ustats._second_order import SAMPLE_KERNELS
 
 TRAINED = ("train", "shrink", "adaptive")
+ROWS_PER_COLUMN = 4  # of a fold, or clusters per column, in a basis whose size is not given
+UNLABELED_PER_COLUMN = 20
 
 
 @dataclass(frozen=True)

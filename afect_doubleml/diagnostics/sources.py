@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, take
 from ..bases._learned import NamedTerms
 from ..record import Record
 from ..scores import Model, Term
@@ -19,6 +19,7 @@ from .whitening import whiten
 
 _MAX_SOURCES = 8
 _PROFILED = 3  # covariates
+_SEARCHED = 3  # columns of the first term's v
 _BINS = 10
 
 
@@ -29,8 +30,8 @@ def find_sources(
     model, total = record.models[0], len(record.x)
     rows, terms = thinned(np.arange(total), total, seed), model.effect.terms
     residuals = [term.residual(theta)[rows] for term in terms]
-    residuals += [column[rows] for term in terms[:1] for column in term.v.T[:_PROFILED]]
-    clusters = None if record.clusters is None else record.clusters[rows]
+    residuals += [column[rows] for term in terms[:1] for column in term.v.T[:_SEARCHED]]
+    clusters = take(record.clusters, rows)
     named = NamedTerms(record.x.rows(rows), np.array(residuals).reshape(-1, len(rows)), clusters)
     shares = np.zeros((len(loadings), len(named.values) + 1))
     for term in terms:
@@ -59,7 +60,7 @@ def _shares(
     The predictions differ between folds, so their pairs stay within a fold.
     """
     space = record.models[0].spaces[term.space]
-    weights = None if space.weights is None else space.weights[rows]
+    weights = take(space.weights, rows)
     columns = np.vstack([np.ones(len(rows)), values, space.own[rows].T])
     white, kept = whiten(columns, weights)
     own, folds = kept > len(values), fold_rows(record.folds[rows, 0])

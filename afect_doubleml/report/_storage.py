@@ -12,6 +12,7 @@ from importlib import metadata
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
+from ..adapters._registry import HOSTS
 from ..diagnostics.inference import Thresholds
 from ..diagnostics.results import EffectResult, Estimate, Method
 from ..errors import AfectError
@@ -20,7 +21,6 @@ from . import _frames
 FORMAT = 1
 
 _LIBRARIES = ("afect_doubleml", "numpy", "scipy", "scikit-learn", "pandas")
-_HOSTS = ("doubleml", "econml", "dowhy")
 _NOT_FINITE = ("nan", "inf", "-inf")  # JSON has no such numbers
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -38,7 +38,7 @@ class Contents:
 def versions(fit: Any) -> dict[str, str]:
     """The versions of the libraries behind the fit and its report."""
     packages = {cls.__module__.partition(".")[0] for cls in type(fit).__mro__}
-    names = [*_LIBRARIES, *(host for host in _HOSTS if host in packages)]
+    names = [*_LIBRARIES, *(host for host in HOSTS if host in packages)]
     return {name: _version(name) for name in names} | {"python": platform.python_version()}
 
 

@@ -17,8 +17,8 @@ from scipy.special import ndtri
 
 from ..arrays import Array
 from ..diagnostics import inference
-from ..diagnostics.gram_ladder import UNLABELED_PER_COLUMN
 from ..diagnostics.inference import Interval, Thresholds
+from ..diagnostics.plan import UNLABELED_PER_COLUMN
 from ..diagnostics.results import Estimate
 from ..errors import AfectError, AfectWarning
 from ._findings import Finding, select

@@ -75,7 +75,6 @@ def if22(
         if name == "partial" and weights is not None and (abs(u) + abs(v))[weights == 0].any():
             raise AfectError("gram='partial' needs u = v = 0 where w = 0. Use gram='loo'.")
         kernel = sample_kernel(name, sample_projection(z, weights), weights, codes)
-        kernel.check()
     else:
         kernel = fixed_kernel(_fixed_projection(z, gram, weights, z_train, ()), weights, codes)
     return kernel.statistic(u[:, None], v[:, None])
@@ -132,10 +131,15 @@ def sample_gram_name(gram: str, weighted: bool, clustered: bool, rows: int) -> s
 def sample_kernel(
     name: str, projection: Projection, weights: Array | None, clusters: Array | None
 ) -> Kernel:
+    """The kernel, unless a few rows or clusters would blow its statistic up."""
     if clusters is None:
-        return SAMPLE_KERNELS[name](projection, weights)
-    check_fewer_columns(projection.rank, len(clusters) - np.bincount(clusters).max(), "other rows")
-    return LeaveClusterOutKernel(projection, clusters, weights)
+        kernel = SAMPLE_KERNELS[name](projection, weights)
+    else:
+        others = len(clusters) - np.bincount(clusters).max()
+        check_fewer_columns(projection.rank, others, "other rows")
+        kernel = LeaveClusterOutKernel(projection, clusters, weights)
+    kernel.check()
+    return kernel
 
 
 def fixed_kernel(

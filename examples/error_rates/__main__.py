@@ -43,7 +43,7 @@ def study(counts: dict[str, int], folder: Path, fits: Path | None, jobs: int) ->
     return pd.concat(map(pd.read_csv, chunks), ignore_index=True)
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -58,7 +58,7 @@ def main(arguments: list[str] | None = None) -> None:
         "--again", action="store_true", help="forget the finished runs, not the fits"
     )
     parser.add_argument("--publish", action="store_true", help="renew docs/error-rates.md")
-    options = parser.parse_args(arguments)
+    options = parser.parse_args()
     folder = options.results / "error_rates"
     if options.again and folder.exists():
         shutil.rmtree(folder)

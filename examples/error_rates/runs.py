@@ -40,14 +40,12 @@ def run(name: str, seeds: range | list[int], cache: Path | None = None) -> pd.Da
 
 def _row(name: str, seed: int, found: Fitted) -> dict[str, Any]:
     report = diagnose(found.fit, progress=False)
-    leads = report.sources[report.sources["shape"] != "learner"]
     return {
         "design": name,
         "seed": seed,
         "effect": found.effect,
         "true_bias": found.bias,
         **report.summary.iloc[0],
-        "top_source": leads.index[0][1] if len(leads) else "",
     }
 
 

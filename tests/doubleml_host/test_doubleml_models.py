@@ -9,7 +9,7 @@ from doubleml_fits import COVARIATES, EFFECT, data, fold_labels, model, seeded, 
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from afect_doubleml import AfectWarning, CrossFit, diagnose
+from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
 
 WEIGHTS = 1 + 0.4 * table().c.to_numpy()
 CASES = {
@@ -75,6 +75,9 @@ def test_panels(approach):
     assert (row.coef, row.se) == (fit.coef[0], fit.se[0])
     assert row.rejected
     assert abs(row.corrected_coef - EFFECT) < abs(row.coef - EFFECT)
+    bare = seeded(dml.DoubleMLPLPR, panel, learner, learner, approach=approach)
+    with pytest.raises(AfectError, match="kept no predictions"):
+        diagnose(bare.fit(store_predictions=False))
 
 
 @pytest.mark.parametrize("shared", [True, False])

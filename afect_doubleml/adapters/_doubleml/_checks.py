@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import AfectError
 from ...scores import Model
+from .._learners import undisturbed
 from ._data import STALE, Treatment
 
 _PROBES = 20  # rows per fold that a stored model predicts again
@@ -37,8 +37,7 @@ def check_folds_with_models(treatment: Treatment, folds: Array) -> None:
             for fold, model in enumerate(models):
                 rows = np.flatnonzero(labels == fold)[:_PROBES]
                 x = treatment.table.iloc[rows].to_numpy()
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # the fit has already shown them
+                with undisturbed():
                     again = _predict(model, x, fit._predict_method.get(learner[:4]))
                 if again is None or not _same(again, values[rows], 1e-3):
                     raise AfectError(

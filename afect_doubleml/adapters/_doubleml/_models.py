@@ -32,7 +32,7 @@ def partially_linear(treatment: Treatment) -> Built:
     targets, iv_type = treatment.targets, treatment.fit.score == "IV-type"
     notes: tuple[Note, ...] = (_IV_TYPE,) if iv_type else ()
     y_pred = treatment.predictions("ml_l")
-    if treatment.fit.predictions is None and type(treatment.fit).__name__ != "DoubleMLPLPR":
+    if treatment.fit.predictions is None and treatment.fit.sensitivity_elements is not None:
         d_pred, outcome, lost = _from_score(treatment)
         notes += lost
     else:

@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...covariates import as_covariates
 from ...errors import AfectError
 from ...record import HostResult, Note, Record
-from .._supported import SUPPORTED, unsupported
+from .._supported import check_no_data, unknown_type, unsupported
 from . import _models
 from ._checks import check_folds_with_models, check_score
 from ._data import Treatment, treatments
@@ -35,11 +35,8 @@ def token(fit: Any) -> object | None:
 def adapt(fit: Any, folds: Any, data: Any) -> list[Record]:
     kind = next(c.__name__ for c in type(fit).__mro__ if c.__module__.startswith("doubleml."))
     if kind not in (*_BUILDERS, "DoubleMLAPOS"):
-        if not hasattr(fit, "fit"):
-            raise TypeError(f"Cannot diagnose an object of type {type(fit).__name__}. {SUPPORTED}")
-        raise unsupported(fit)
-    if data is not None:
-        raise AfectError("`data` is only for EconML fits without a cache. Leave it out.")
+        raise unsupported(fit) if hasattr(fit, "fit") else unknown_type(fit)
+    check_no_data(data)
     _check_fitted(fit)
     if kind == "DoubleMLAPOS":
         return [

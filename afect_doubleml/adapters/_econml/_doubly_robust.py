@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import inputs
-from ...arrays import Array
+from ...arrays import Array, take
 from ...covariates import distinct_names
 from ...errors import AfectError
 from ...record import Note, Record, check_residual_variance, overlap_of
@@ -35,9 +35,9 @@ def doubly_robust_records(
         )
     ]
     outcomes = stage.pooled[0].reshape(len(data), -1)[kept]
-    weights = inputs.sample_weights("sample_weight", _subset(data.weights, kept), rows)
+    weights = inputs.sample_weights("sample_weight", take(data.weights, kept), rows)
     mass = np.ones(rows) if weights is None else weights
-    x, clusters = data.covariates(), inputs.cluster_codes(_subset(data.groups, kept), rows)
+    x, clusters = data.covariates(), inputs.cluster_codes(take(data.groups, kept), rows)
     binary = treated.shape[1] == 1
     records = []
     for level, own in _by_treatment(effects).items():
@@ -137,7 +137,3 @@ def _untrimmed(fit: Any, stage: FirstStage) -> tuple[Array, tuple[Note, ...]]:
         "leaves them out too, and says nothing of the effect on them."
     )
     return kept, (Note(text),)
-
-
-def _subset(values: Array | None, rows: Array) -> Array | None:
-    return None if values is None else values[rows]

@@ -5,7 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array
-from ...scores import FinalStage, Learner, Model, Score, Space, Term, outer_rows, residual_model
+from ...scores import (
+    FinalStage,
+    Learner,
+    Model,
+    Score,
+    Space,
+    Term,
+    numbered,
+    outer_rows,
+    residual_model,
+)
 
 
 def first_stage_fit(instruments: Array, regressors: Array, weights: Array | None) -> Array:
@@ -56,12 +66,9 @@ def instrumented_model(
         other_own=np.column_stack([y_pred, d_pred]),
         weights=weights,
     )
-    learners = [Learner("outcome", u, 0)]
-    for name, residuals in (("treatment", mass * d_res), ("instrument", mass * z_res)):
-        for j, residual in enumerate(residuals.T):
-            label = name if residuals.shape[1] == 1 else f"{name} {j + 1}"
-            learners.append(Learner(label, residual, 0))
-    return Model((space,), tuple(learners), effect)
+    named = {"outcome": u} | numbered("treatment", mass * d_res)
+    named |= numbered("instrument", mass * z_res)
+    return Model((space,), tuple(Learner(name, r, 0) for name, r in named.items()), effect)
 
 
 def _whitening(columns: Array) -> Array:

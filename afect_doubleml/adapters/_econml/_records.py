@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
-
-import numpy as np
 
 from ...errors import AfectError
 from ...record import Record
+from .._learners import undisturbed
 from .._supported import unsupported
 from ._data import Data, not_the_data, read_data
 from ._doubly_robust import doubly_robust_records
@@ -53,7 +49,7 @@ def fit_records(
     build = _BUILDERS[kind]
     if kind == "DML" and not _is_least_squares(fit.model_final_):
         build = variance_weighted_records
-    with _undisturbed():
+    with undisturbed():
         fitted = read_data(fit, data)
         _check_final_stage(fit, fitted)
         return build(fit, fitted, recover_first_stage(fit, fitted, folds), comparison)
@@ -72,15 +68,3 @@ def _check_final_stage(fit: Any, data: Data) -> None:
 def _is_least_squares(model: Any) -> bool:
     known = type(model).__name__ in ("StatsModelsLinearRegression", "LinearRegression")
     return known and not getattr(model, "positive", False)
-
-
-@contextmanager
-def _undisturbed() -> Iterator[None]:
-    """Run the user's learners without repeating their warnings or moving the global generator."""
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
-from ...arrays import Array, row_blocks
+from ...arrays import Array, centered, row_blocks
 from ...covariates import Covariates
 from ...scores import Space
 from ._columns import fit_scaler
 from ._rivals import rival_loadings
-from ._search import is_line, select, standardise
-from ._stepwise import Stepwise
+from ._search import select, standardise
+from ._shapes import is_line
+from ._stepwise import Stepwise, chance_gain
 
 _MAX_TERMS = 100
 _MIN_RIVAL_ROWS = 8
@@ -123,13 +123,11 @@ class LearnedBasis:
         features, wanted = self._features[:, rows], self.targets[list(targets)][:, rows]
         if wanted.shape[1] < _MIN_RIVAL_ROWS or not len(wanted := standardise(wanted)):
             return untaught
-        features = features - features.mean(axis=1, keepdims=True)
+        features = centered(features)
         stepwise, most = Stepwise(features, wanted), wanted.shape[1] // 4
         for feature in self._certain[:most]:
             stepwise.add(feature)
-        thresholds = np.full(
-            len(features), chdtri(len(wanted), min(_FALSE_LINES / len(features), 0.2))
-        )
+        thresholds = np.full(len(features), chance_gain(len(wanted), _FALSE_LINES / len(features)))
         thresholds[self._certain] = 0.0
         added = [feature for feature, _ in stepwise.run(thresholds, min(self.limit, most))]
         chosen = np.array(list(dict.fromkeys([*self._certain, *added])), dtype=int)

@@ -9,8 +9,8 @@ import numpy as np
 from ...arrays import Array
 from ...covariates import Covariates
 from ._columns import fit_scaler
-from ._search import is_line, select, standardise
-from ._shapes import STEPS, Factor, Product
+from ._search import select, standardise
+from ._shapes import STEPS, Factor, Product, is_line
 
 _MAX_TERMS = 16
 

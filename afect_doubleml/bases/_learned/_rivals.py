@@ -8,14 +8,12 @@ from ...arrays import Array
 
 
 def rival_loadings(features: Array, selected: int, targets: Array) -> tuple[Array, Array]:
-    """Two (targets, features) arrays, from (features, rows) and (targets, rows) ones.
+    """Two (targets, features) arrays, from centred (features, rows) and (targets, rows) ones.
 
     The first is least squares on the ``selected`` leading features. The second is ridge regression
     of what they leave on the others, with the penalty that has the greatest marginal likelihood.
     """
     rows = features.shape[1]
-    features = features - features.mean(axis=1, keepdims=True)
-    targets = targets - targets.mean(axis=1, keepdims=True)
     gram, cross = features @ features.T, features @ targets.T
     head, link = gram[:selected, :selected], gram[:selected, selected:]
     head = head + np.diag(1e-9 * head.diagonal() + 1e-12)

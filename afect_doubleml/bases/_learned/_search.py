@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
-from ...arrays import Array, group_sums
+from ...arrays import Array, centered, group_sums
 from ._indexes import find_indexes
 from ._regions import grow_regions, sharpen
 from ._screen import TRIPLE_COLUMNS, Screen
-from ._shapes import STEPS, Bins, Evaluator, Factor, Product, fit_bins, mirrors, parts
-from ._stepwise import Stepwise
+from ._shapes import STEPS, Bins, Evaluator, Factor, Product, fit_bins, is_line, mirrors, parts
+from ._stepwise import Stepwise, chance_gain
 
 _ROUNDS = 6
 _FALSE_FINDS = 0.5  # useless terms let in per kind, on average
@@ -39,16 +38,12 @@ class Selection:
         return Evaluator(self.bins, _with_indexes(values, self.indexes))(self.terms)
 
 
-def is_line(term: Product) -> bool:
-    return len(term) == 1 and term[0].shape == "line"
-
-
 def standardise(targets: Array) -> Array:
     """The rows of (targets, rows) that vary, with mean 0 and variance 1."""
-    centered = targets - targets.mean(axis=1, keepdims=True)
-    spread = centered.std(axis=1)
+    deviations = centered(targets)
+    spread = deviations.std(axis=1)
     varies = spread > 1e-15 * np.abs(targets).max(axis=1)
-    return centered[varies] / spread[varies, None]
+    return deviations[varies] / spread[varies, None]
 
 
 def select(
@@ -96,7 +91,7 @@ def select(
         if bins.is_skewed(term[0].column)
     ]
     terms = list(dict.fromkeys([*search.found, *scores]))[:limit]
-    ranked = Stepwise(_centered(evaluate(terms)), search.working).rank()
+    ranked = Stepwise(centered(evaluate(terms)), search.working).rank()
     return Selection(
         bins, loadings, tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
     )
@@ -119,7 +114,7 @@ class _Search:
         self._refit(np.zeros_like(targets))
 
     def threshold(self, candidates: float) -> float:
-        return float(chdtri(len(self.targets), min(_FALSE_FINDS / max(candidates, 1), 0.2)))
+        return chance_gain(len(self.targets), _FALSE_FINDS / max(candidates, 1))
 
     def whitener(self) -> Array:
         """Triangular, so that the outcome, which comes first, is taken net of the others."""
@@ -178,7 +173,7 @@ class _Search:
 
         ``with_lines`` starts from all the pool's lines, and only then drops the useless ones.
         """
-        columns = _centered(columns)
+        columns = centered(columns)
         stepwise = Stepwise(columns, self.working)
         for j, term in enumerate(terms):
             if term in self.found:
@@ -219,7 +214,7 @@ class _Search:
         for _ in range(2):
             limit = 3.5 * residuals.std(axis=1, keepdims=True)
             residuals = np.clip(residuals, -limit, limit)
-        self.residuals = _centered(residuals)
+        self.residuals = centered(residuals)
         self.working = fitted + self.residuals
 
     def _design_effects(self, columns: Array) -> Array:
@@ -247,7 +242,3 @@ def _parents(strong: list[Product]) -> list[Product]:
 
 def _with_indexes(values: Array, loadings: Array) -> Array:
     return np.vstack([values, loadings @ values]) if len(loadings) else values
-
-
-def _centered(rows: Array) -> Array:
-    return rows - rows.mean(axis=1, keepdims=True)

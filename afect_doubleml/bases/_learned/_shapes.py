@@ -42,6 +42,10 @@ class Factor(NamedTuple):
 Product: TypeAlias = tuple[Factor, ...]
 
 
+def is_line(product: Product) -> bool:
+    return len(product) == 1 and product[0].shape == "line"
+
+
 def mirrors(product: Product) -> list[Product]:
     """The products in which one step or hinge faces the other way."""
     return [
@@ -131,7 +135,7 @@ class Evaluator:
         """A (products, rows) array."""
         result = np.empty((len(products), self.values.shape[1]))
         for row, product in zip(result, products, strict=True):
-            if len(product) == 1 and product[0].shape == "line":
+            if is_line(product):
                 row[:] = self.values[product[0].column]
                 continue
             row[:] = self._factor(product[0])

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...arrays import Array
 
 _COLLINEAR = 1e-4  # the share of a candidate's variance that must be new
 _EXACT = 1e-8  # the share of a target's variance below which it counts as explained
+
+
+def chance_gain(targets: int, share: float) -> float:
+    """The gain that this ``share`` of useless columns reach, or a fifth of them if that is less."""
+    return float(chdtri(targets, min(share, 0.2)))
 
 
 class Stepwise:

@@ -1,0 +1,21 @@
+"""Run a fit's stored learners again without side effects."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """Run the user's learners without repeating their warnings or moving the global generator."""
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
