@@ -105,7 +105,8 @@ class Stepwise:
     def rank(self) -> list[tuple[int, float]]:
         """Add every column that is not redundant, best first."""
         ranked = []
-        while (gains := np.where(self.inside, 0.0, self.gains())).any():
+        # Once a target is fitted exactly, rounding can make the other gains negative.
+        while (gains := np.where(self.inside, 0.0, self.gains())).max(initial=0.0) > 0:
             ranked.append((best := int(gains.argmax()), float(gains[best])))
             self._sweep(best)
         return ranked
