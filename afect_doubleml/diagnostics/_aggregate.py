@@ -151,27 +151,26 @@ def _correction(
         else:
             starts = starts + (coef - np.median(starts))
     # The noise of the pairs that repetitions do not share averages out, as in a median.
-    shared = repetitions.shared_pairs
-    kept = shared + (1 - shared) * min(math.pi / 2 / len(measured), 1.0)
+    shared, averaged = repetitions.shared_pairs, min(math.pi / 2 / len(measured), 1.0)
+    kept = shared + (1 - shared) * averaged
     folds = repetitions.sample.folds
     variance = np.median(
         [kept * m.pair_variance + _across_folds(m, estimand, folds) for m in measured]
     )
     bias = Estimate(float(np.median(biases)), math.sqrt(variance))
     ratios = tuple(m.ratio for m in measured if m.ratio is not None)
+    freedom = float(np.median([m.degrees_of_freedom or math.inf for m in measured]))
+    finite = freedom if math.isfinite(freedom) else None
     found = [m.corrected for m in measured if m.corrected is not None]
     if len(found) < len(measured):
-        return Correction(bias, (), ratios if len(ratios) == len(measured) else ())
+        return Correction(bias, (), ratios if len(ratios) == len(measured) else (), finite)
     corrected = tuple(
         Estimate(float(start + c.change), c.se) for start, c in zip(starts, found, strict=True)
     )
-    freedom = float(np.median([c.degrees_of_freedom or math.inf for c in found]))
-    return Correction(
-        bias,
-        corrected,
-        ratios if 2 * len(ratios) >= len(measured) else (),
-        freedom if math.isfinite(freedom) else None,
-    )
+    fresh = max(kept - 1 / folds, 0.0)  # any two draws of the folds share that many pairs
+    fold_se = math.sqrt(fresh * np.median([c.fold_variance for c in found]))
+    ratios = ratios if 2 * len(ratios) >= len(measured) else ()
+    return Correction(bias, corrected, ratios, finite, fold_se)
 
 
 def _across_folds(measured: Measured, estimand: str, folds: int) -> float:

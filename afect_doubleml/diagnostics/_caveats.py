@@ -7,22 +7,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..inference import EffectResult
-from ..models import Learner, Note, Overlap, Record, fold_notes
-from ..tables import Array
+from ..models import Note, Record, fold_notes
 from ._aggregate import Repetitions, own_estimate
-from ._plan import ROWS_PER_COLUMN, UNLABELED_PER_COLUMN, Plan
+from ._doubts import has_no_skill, is_crowded, most_columns
+from ._plan import UNLABELED_PER_COLUMN, Plan
 from ._repetition import Repetition
 
-_POOR_OVERLAP = 0.15  # the share of an arm's rows that its inverse weights leave
-_FEW_COLUMNS = 8  # an arm with room for fewer cannot make up for it by summing covariates
-_MANY_COVARIATES = 10  # from here on, a function of all of them can escape the search too
-_LEAST_SKILL = 0.02  # the R² under which a learner has found nothing to speak of
 _NAMED = 6  # effects that a note lists by name
 
-_OUTNUMBERED = "the covariates outnumber the columns that the basis can have"
-_TRUNCATED = "the basis was still finding terms when its columns ran out"
-_OVERLAP = "overlap is poor"
-_NO_SKILL = "no learner predicts better than a constant"
+_NO_SKILL = Note(
+    "No learner predicts better than a constant, so the fit is hardly adjusted for its "
+    "covariates. That does no harm if they do not matter, as under randomisation. If they "
+    "do, they act in a way that the learners missed and that this test can miss too.",
+    blind_spot="no learner predicts better than a constant",
+)
 
 
 def record_caveats(
@@ -31,24 +29,16 @@ def record_caveats(
     halved: bool,
     repetitions: Repetitions,
     results: Sequence[EffectResult],
-) -> tuple[list[Note], tuple[str, ...]]:
-    """The notes on one record, and the reasons to doubt its test and its corrected interval."""
-    notes = [
+) -> list[Note]:
+    """The notes on one record."""
+    return [
         *record.notes,
         *fold_notes(record),
-        *_about_skill(record),
+        *[_NO_SKILL] * has_no_skill(record),
         *_about_basis(plan, halved),
         *_about_path(plan, repetitions.each, results[0]),
         *_about_estimates(repetitions, results),
     ]
-    doubts = [note.doubt for note in notes if note.doubt]
-    if plan.basis is None and record.x.width > _most_columns(record):
-        doubts.append(_OUTNUMBERED)
-    elif 2 * sum(repetition.truncated for repetition in repetitions.each) > len(repetitions.each):
-        doubts.append(_TRUNCATED)
-    if _is_poor(record.overlap):
-        doubts.append(_OVERLAP)
-    return notes, tuple(dict.fromkeys(doubts))
 
 
 def shared_caveats(results: Sequence[EffectResult], records: Sequence[Record]) -> Iterator[Note]:
@@ -57,23 +47,27 @@ def shared_caveats(results: Sequence[EffectResult], records: Sequence[Record]) -
     def among(chosen: Sequence[EffectResult]) -> str:
         return "" if len(chosen) == len(results) else f" for {listed([r.name for r in chosen])}"
 
-    if crowded := [r for r in results if _OUTNUMBERED in r.doubts]:
-        worst = max(records, key=lambda record: record.x.width - _most_columns(record))
+    def doubted(code: str) -> list[EffectResult]:
+        return [r for r in results if any(doubt.code == code for doubt in r.doubts)]
+
+    if crowded := doubted("many_covariates"):
+        worst = max(filter(is_crowded, records), key=lambda r: r.x.width - most_columns(r))
         yield Note(
             f"There are {worst.x.width:,} covariates, and a fold has room for "
-            f"{_most_columns(worst):,} columns{among(crowded)}. Bias that is spread thinly over "
+            f"{most_columns(worst):,} columns{among(crowded)}. Bias that is spread thinly over "
             "many covariates can go unseen, so finding none says little. Fewer folds make more "
             "room.",
             warns=True,
         )
-    if poor := [r for r in results if _OVERLAP in r.doubts]:
-        overlap = min(filter(None, (r.overlap for r in poor)), key=lambda o: o.effective_share)
+    if poor := doubted("overlap"):
+        overlaps = [r.overlap for r in poor if r.overlap]
+        rows = min(overlap.corrected_rows or 0.0 for overlap in overlaps)
+        share = max(overlap.unreached_share or 0.0 for overlap in overlaps)
         yield Note(
-            f"Overlap is poor{among(poor)}: the inverse weights leave "
-            f"{overlap.effective_rows:,.0f} effective rows of one arm "
-            f"({overlap.effective_share:.0%}). A few rows decide both the estimate and this test, "
-            "which then has little power. Trim the sample, or estimate the effect where both arms "
-            "have rows.",
+            f"Overlap is poor{among(poor)}: in the corrected estimate an arm has {rows:,.0f} "
+            f"effective rows, and its weights do not reach {share:.0%} of the population. Both "
+            "estimates rest on a few rows, or on extrapolation beyond them. Trim the sample, or "
+            "estimate the effect where both arms have rows.",
             warns=True,
         )
     if weak := [r for r in results if r.weak]:
@@ -93,45 +87,6 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _NAMED:
         names = [*names[: _NAMED - 1], f"{len(names) - _NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def _most_columns(record: Record) -> int:
-    """In the basis of a fold, or in that of an arm if it has very few."""
-    model, rows_per_column = record.models[0], ROWS_PER_COLUMN * (int(record.folds.max()) + 1)
-    masses = (model.subspaces[term.subspace].weights for term in model.effect.terms)
-    arms = [int(np.count_nonzero(mass)) // rows_per_column for mass in masses if mass is not None]
-    return min([len(record.x) // rows_per_column, *(most for most in arms if most < _FEW_COLUMNS)])
-
-
-def _is_poor(overlap: Overlap | None) -> bool:
-    return overlap is not None and overlap.effective_share < _POOR_OVERLAP
-
-
-def _about_skill(record: Record) -> Iterator[Note]:
-    """Covariates that predict nothing are either irrelevant or act in a way that nothing found."""
-    model = record.models[0]
-    if record.x.width >= _MANY_COVARIATES and all(
-        _skill(learner, model.subspaces[learner.subspace].weights) < _LEAST_SKILL
-        for learner in model.learners
-    ):
-        yield Note(
-            "No learner predicts better than a constant, so the fit is hardly adjusted for its "
-            "covariates. That does no harm if they do not matter, as under randomisation. If they "
-            "do, they act in a way that the learners missed and that this test can miss too.",
-            doubt=_NO_SKILL,
-        )
-
-
-def _skill(learner: Learner, weights: Array | None) -> float:
-    """The out-of-fold R², or 1 where the target is not known or does not vary."""
-    if learner.target is None:
-        return 1.0
-    weights = np.ones(len(learner.target)) if weights is None else weights
-    if not (used := weights > 0).any():
-        return 1.0
-    target, weights = learner.target[used], weights[used]
-    total = weights @ (target - np.average(target, weights=weights)) ** 2
-    return 1 - float(learner.residual[used] ** 2 @ (1 / weights) / total) if total > 0 else 1.0
 
 
 def _about_estimates(repetitions: Repetitions, results: Sequence[EffectResult]) -> Iterator[Note]:

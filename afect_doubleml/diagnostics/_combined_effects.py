@@ -6,10 +6,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from ..inference import ErrorPair, Estimate, Sample, Source
+from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt
 from ..models import Combination, HostResult, Note
 from ..tables import Array
 from ._aggregate import Repetitions, effect_result, untested_result
@@ -20,6 +21,8 @@ from ._repetition import Repetition, SizeResult
 
 _MATERIAL_WEIGHT = 0.1  # a doubt about effects with a smaller share stays in the notes
 _MAX_SOURCES = 8
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,7 @@ def _combined(
         effect_result(name, model, repetitions, 0),
         sources=_sources(members),
         doubts=tuple(_doubts(members)),
+        blind_spots=tuple(_material(members, [r.blind_spots for r in results])),
         stand_in=any(r.stand_in for r in results),
         instrumented=any(r.instrumented for r in results),
     )
@@ -158,12 +162,19 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def _doubts(members: Sequence[tuple[float, Effect]]) -> Iterator[str]:
+def _doubts(members: Sequence[tuple[float, Effect]]) -> Iterator[Doubt]:
     if (share := _share(members, [e.repetitions is None for _, e in members])) >= _MATERIAL_WEIGHT:
-        yield f"{share:.0%} of its weight went untested"
-    for doubt in dict.fromkeys(d for _, effect in members for d in effect.result.doubts):
-        if _share(members, [doubt in e.result.doubts for _, e in members]) >= _MATERIAL_WEIGHT:
-            yield doubt
+        yield doubt("partly_untested", share=share)
+    yield from _material(members, [effect.result.doubts for _, effect in members])
+
+
+def _material(
+    members: Sequence[tuple[float, Effect]], held: Sequence[Sequence[_T]]
+) -> Iterator[_T]:
+    """What holds of members with a material share of the weight."""
+    for found in dict.fromkeys(one for each in held for one in each):
+        if _share(members, [found in each for each in held]) >= _MATERIAL_WEIGHT:
+            yield found
 
 
 def _sources(members: Sequence[tuple[float, Effect]]) -> tuple[Source, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,9 +12,9 @@ from ..errors import AfectError
 from ..inference import Estimate
 from ..kernels import VarianceParts
 from ..models import Score, Term, outer_rows
-from ..tables import Array, group_sums
+from ..tables import Array, group_sums, row_dots
 from ._fold_kernels import Kernels
-from ._recalibration import Recalibration
+from ._recalibration import ArmFit, Recalibration
 
 _NOTHING_LEFT = 1e-6  # the share of the denominator below which only rounding is left
 
@@ -121,6 +122,19 @@ class SecondOrder:
         rows = self.score.rows(theta, loadings) - parts.influence
         return rows + self._through_weights(self.score.terms, theta, loadings)
 
+    def given_up(self, theta: Array, loadings: Array, variance: float) -> float:
+        """How far cut weights and damped predictions keep an estimate with that ``variance``.
+
+        Undamped predictions can be pure noise, so their part is shrunk by its own variance.
+        """
+        terms, total = self.score.terms, self.first.total
+        damped = self.kernels.withheld(
+            [(t.subspace, *t.pair(theta, loadings)) for t in terms], total
+        )
+        shrunk = damped.value * variance / (variance + damped.se**2) if damped.value else 0.0
+        cut = sum(left @ fit.cut for fit, left in self._residuals_left(terms, theta, loadings))
+        return float(cut / total - shrunk)
+
     def slope_influence(self, direction: Array, loadings: Array) -> tuple[Array, VarianceParts]:
         """The same on its denominator: minus its slope as θ moves along ``direction``."""
 
@@ -144,18 +158,25 @@ class SecondOrder:
         u, v = observed.pair(theta, loadings)
         return replace(parts, influence=parts.influence + (u * v)[:, 0])
 
-    def _through_weights(
+    def _through_weights(self, terms: tuple[Term, ...], theta: Array, loadings: Array) -> Array:
+        """What a row adds by moving the recalibrated weights of the other units."""
+        added, clusters = np.zeros(self.first.total), self.first.clusters
+        for fit, left in self._residuals_left(terms, theta, loadings):
+            moved = left[:, None] * fit.gradient
+            own = moved if clusters is None else group_sums(moved, clusters)[clusters]
+            added += fit.influence @ moved.sum(axis=0) - row_dots(fit.influence, own)
+        return added
+
+    def _residuals_left(
         self, terms: tuple[Term, ...], theta: Array, loadings: Array
-    ) -> Array | float:
-        """What a row adds by moving recalibrated weights, which multiply the residuals left."""
+    ) -> Iterator[tuple[ArmFit, Array]]:
+        """Each recalibrated arm, and what its weights multiply in the corrected score."""
         if self.recalibration is None:
-            return 0.0
-        weighted, added = self.recalibration.weighted, np.zeros(self.first.total)
+            return
+        weighted = self.recalibration.weighted
         for term in terms:
             if (fit := self.recalibration.fits.get(term.subspace)) is not None:
                 u = term.residual(theta)
                 fitted = self.kernels.apply_to_u(term.subspace, u[:, None])[:, 0]
                 left = u - weighted.mass(term.subspace) * fitted
-                left *= weighted.combination(term.subspace, loadings)
-                added += fit.influence @ (left @ fit.gradient) / len(u)
-        return added
+                yield fit, left * weighted.combination(term.subspace, loadings)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels import Kernel, VarianceParts, jackknife_variance
+from ..kernels import Kernel, Statistic, VarianceParts, jackknife_variance
 from ..tables import Array
 
 # The pair noise of p columns costs p² Gram matrices. It is computed for the first components that
@@ -64,6 +64,16 @@ class Kernels:
                 noise += found.pairs * (len(rows) / total) ** 2 / share
                 excess += found.excess * (len(rows) / total) ** 2 / share
         return VarianceParts(influence, noise, excess)
+
+    def withheld(self, pairs: Sequence[tuple[int, Array, Array]], total: int) -> Statistic:
+        """What damping keeps out of the same sum."""
+        value, variance = 0.0, 0.0
+        for subspace, u, v in pairs:
+            for rows, kernels in zip(self.rows, self.by_fold, strict=True):
+                found = kernels[subspace].withheld(u[rows], v[rows])
+                value += found.value * len(rows) / total
+                variance += (found.se * len(rows) / total) ** 2
+        return Statistic(value, variance**0.5)
 
     def _in_fold(self, subspace: int, u: Array, v: Array, count: int, fold: int) -> VarianceParts:
         """With the pair noise of the first ``count`` columns."""

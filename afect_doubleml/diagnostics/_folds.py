@@ -29,7 +29,7 @@ class TrainingData:
 class Fold:
     """``outside`` has the rows for a Gram matrix, and ``outside_weights`` each subspace's weights.
 
-    ``learners`` lists those of each subspace, and only the adaptive Gram matrix reads them.
+    ``learners`` lists those of each subspace. Kernels may read them, and no basis does.
     """
 
     x: Covariates
@@ -101,7 +101,7 @@ def cut(record: Record, labels: Array, plan: Plan, unlabeled: Covariates | None)
                     for e in model.learners
                     if e.subspace == index
                 ]
-                for index in range(len(model.subspaces) if plan.gram == "adaptive" else 0)
+                for index in range(len(model.subspaces))
             )
             weighted = () if outside is None else model.subspaces
             yield Fold(

@@ -34,6 +34,7 @@ class KernelPath:
     for_variance: tuple[Step, ...] | None = None
     truncated: bool = False
     predictions: Array | None = None
+    has_dummies: bool = False
 
     def step(self, position: int, estimand: str = "effect") -> Step:
         """A learned basis has fewer steps in some folds. Its last one stands for the rest."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AfectError
-from ..kernels import Projection, damped_kernel, sample_gram_name, sample_kernel, whiten
+from ..kernels import Projection, Target, damped_kernel, sample_gram_name, sample_kernel, whiten
 from ..models import Subspace, within
 from ..search import BasisOnRows, Budget, Columns, LearnedBasis
 from ..tables import Array, Covariates, group_sums
@@ -76,10 +76,12 @@ def _inside_path(
     if plan.gram not in ("auto", "damped"):
         name = sample_gram_name(plan.gram, weights is not None, clusters is not None, len(white))
 
+    target = _arm_outcome(fold, index)
+
     def step(k: int) -> Step:
         projection = Projection(white[:, :k])
         if name == "damped" or empty:
-            kernel = damped_kernel(projection, weights, clusters, spans_v=subspace.arm is None)
+            kernel = damped_kernel(projection, weights, clusters, subspace.arm is None, target)
             return Step(None, k, name, kernel)
         try:
             return Step(None, k, name, sample_kernel(name, projection, weights, clusters))
@@ -92,7 +94,22 @@ def _inside_path(
         step(widest).kernel if widest > top else None,
         truncated=_truncated(basis, subspace, columns, held),
         predictions=columns.predictions,
+        has_dummies=columns.has_dummies,
     )
+
+
+def _arm_outcome(fold: Fold, index: int) -> Target | None:
+    """An arm's regression predicts the other arms' rows too, which can lie beyond all of its own.
+
+    The outcome's variance is that of the learner's predictions on all rows, and of its residuals.
+    """
+    subspace, learners = fold.subspaces[index], fold.learners[index]
+    mass = subspace.weights
+    if subspace.arm is None or mass is None or not learners or not mass.any():
+        return None
+    residuals, used = learners[0].residual, mass > 0
+    unexplained = np.var(residuals[used] / mass[used])
+    return Target(float(subspace.own[:, 0].var() + unexplained), residuals[:, None])
 
 
 def _cluster_limit(white: Array, weights: Array | None, clusters: Array) -> int:
@@ -129,4 +146,5 @@ def _outside_path(
         for_variance=for_variance or None,
         truncated=_truncated(basis, subspace, columns, limit),
         predictions=columns.predictions,
+        has_dummies=columns.has_dummies,
     )

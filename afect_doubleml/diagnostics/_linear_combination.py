@@ -10,7 +10,8 @@ import numpy as np
 
 from ..inference import Estimate
 from ..tables import Array
-from ._measurement import Corrected, Influence, Measured, degrees_of_freedom
+from ._few_clusters import degrees_of_freedom, design_freedom
+from ._measurement import Corrected, Influence, Measured, for_few_clusters
 
 
 @dataclass(frozen=True)
@@ -44,23 +45,32 @@ def combine(summands: Sequence[Summand], folds: int, unit_count: int) -> tuple[E
             sums += np.bincount(summand.units, summand.weight * values, unit_count)
         return sums
 
+    shares = None
+    if len(known := [i.shares for i in influences if i.shares is not None]) == len(summands):
+        sizes = [s.weight * s.estimate.se**2 for s in summands]  # ``by_unit`` squares the weight
+        shares = by_unit([size * part for size, part in zip(sizes, known, strict=True)])
     total = Influence(
         ordinary=by_unit([i.ordinary for i in influences]),
         bias=by_unit([i.bias for i in influences]),
         bias_excess=float(weights**2 @ [i.bias_excess for i in influences]),
         corrected=by_unit([i.corrected for i in influences]),
         corrected_excess=float(weights**2 @ [i.corrected_excess for i in influences]),
+        shares=shares,
     )
     used = total.corrected[total.corrected != 0]
     jackknife = len(used) / max(len(used) - 1, 1)
     ordinary, whole = total.ordinary @ total.ordinary, jackknife * (used @ used)
     linear = max(jackknife * (total.bias @ total.bias) - pairs.sum() - total.bias_excess, 0.0)
     variance = max(whole - total.corrected_excess, whole / 2)
-    change = float(weights @ [corrected.change for _, corrected in found if corrected is not None])
-    freedom = degrees_of_freedom(used) if len(used) > 1 else None
-    corrected = Corrected(change, math.sqrt(variance), freedom)
-    estimate = Estimate(value, math.sqrt(ordinary))
-    return estimate, Measured(bias, float(pair_variance), float(linear), corrected, total)
+    each = [corrected for _, corrected in found if corrected is not None]
+    change, given_up = weights @ [(c.change, c.given_up) for c in each]
+    fold_variance = min(weights**2 @ [c.fold_variance for c in each], variance)
+    se = math.sqrt(variance + given_up**2)
+    corrected = Corrected(float(change), se, float(given_up), float(fold_variance))
+    most = design_freedom(shares)
+    freedom = degrees_of_freedom(used, most) if len(used) > 1 else None
+    measured = Measured(bias, float(pair_variance), float(linear), corrected, total, None, freedom)
+    return Estimate(value, math.sqrt(ordinary)), for_few_clusters(measured, most)
 
 
 def correlations(influences: Sequence[tuple[Array, Array] | None]) -> Array:

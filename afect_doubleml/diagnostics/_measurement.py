@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inference import Estimate, Ratio
+from ..inference import Estimate, Ratio, critical_value
 from ..kernels import VarianceParts, jackknife_variance
 from ..tables import Array, group_sums
 from ._correction import SecondOrder
+from ._few_clusters import cluster_leverage, degrees_of_freedom
 
 # Squared t statistics of the denominator. Under the first two there is no corrected estimate.
 _WEAK_INSTRUMENT = 10.0  # Staiger and Stock's (1997) rule, per instrument
@@ -21,16 +22,21 @@ _MOSTLY_LEFT = 0.5  # above this share, a treatment's variance needs no test of 
 # The share of the jackknife's variance that may be taken off as pair noise counted twice. Where
 # the pairs hold more, as in a small arm, the covariance between folds is as large as the excess.
 _MOST_EXCESS, _CAUTIOUS_EXCESS = 0.5, 0.1
-_NORMAL_FROM = 120  # degrees of freedom; the t quantile is then within 1% of the normal one
+_USUAL_LEVEL = 0.95  # at which a standard error is stretched to stand for a t quantile
 
 
 @dataclass(frozen=True)
 class Corrected:
-    """``change`` is the corrected estimate less the ordinary one."""
+    """``change`` is the corrected estimate less the ordinary one.
+
+    ``se`` allows for what was ``given_up`` by cutting and damping. ``fold_variance`` is the part
+    of its square that other folds would draw afresh.
+    """
 
     change: float
     se: float
-    degrees_of_freedom: float | None = None
+    given_up: float = 0.0
+    fold_variance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Influence:
     """Each row's share of the error of three estimates.
 
     The sums of squares of the last two exceed their variances by the ``excess`` beside them.
+    With clusters, ``shares`` splits the variance as if all rows had the same noise.
     """
 
     ordinary: Array
@@ -45,6 +52,7 @@ class Influence:
     bias_excess: float
     corrected: Array
     corrected_excess: float
+    shares: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,8 @@ class Measured:
     """A bias with the two parts of its variance.
 
     ``corrected`` is None when the denominator is too weak to divide by, and ``ratio`` is there
-    when it is too weak for a t interval.
+    when it is too weak for a t interval. ``cluster_freedom`` is what the clusters' sizes leave of
+    the interval's ``degrees_of_freedom``.
     """
 
     bias: float
@@ -61,12 +70,17 @@ class Measured:
     corrected: Corrected | None
     influence: Influence | None
     ratio: Ratio | None = None
+    degrees_of_freedom: float | None = None
+    cluster_freedom: float = math.inf
 
 
-def measure(tested: SecondOrder, reported: SecondOrder, effect: int, *, cautious: bool) -> Measured:
+def measure(
+    tested: SecondOrder, reported: SecondOrder, effect: int, *, cautious: bool, between: float
+) -> Measured:
     """The bias is that of the user's score. The corrected estimate solves ``reported``.
 
-    A ``cautious`` standard error keeps more of the pair noise than the paper's.
+    A ``cautious`` standard error keeps more of the pair noise than the paper's. ``between`` counts
+    the covariates that vary between clusters.
     """
     first = tested.first
     ordinary = first.influence(effect)
@@ -74,12 +88,19 @@ def measure(tested: SecondOrder, reported: SecondOrder, effect: int, *, cautious
         rows = ordinary / first.total
         influence = Influence(rows, np.zeros(first.total), 0.0, rows, 0.0)
         return Measured(0.0, 0.0, 0.0, Corrected(0.0, first.estimates[effect].se), influence)
+    leverage = cluster_leverage(reported.first, effect, between)
+    tested_freedom = cluster_leverage(first, effect, between).freedom
     linear_score = first.score.nonlinear is None
     strength = _strength(tested, effect)
     needed = _WEAK_INSTRUMENT if first.score.instrumented else _WEAK_TREATMENT
-    ratio = _ratio(reported, effect) if strength < _STRONG_INSTRUMENT and linear_score else None
+    ratio = None
+    if strength < _STRONG_INSTRUMENT and linear_score:
+        ratio = _ratio(reported, effect, leverage.factor)
     if strength < needed or reported.kept < _LITTLE_LEFT:
-        return _uncorrected(tested, effect, ratio)
+        freedom = leverage.freedom if math.isfinite(leverage.freedom) else None
+        measured = _uncorrected(tested, effect, ratio)
+        measured = replace(measured, degrees_of_freedom=freedom, cluster_freedom=leverage.freedom)
+        return for_few_clusters(measured, tested_freedom)
     loadings = tested.loadings[effect]
     parts = tested.variance_parts(tested.theta, loadings)
     rows = tested.influence(tested.theta, loadings, parts)
@@ -89,33 +110,37 @@ def measure(tested: SecondOrder, reported: SecondOrder, effect: int, *, cautious
     if reported is not tested:
         own = reported.variance_parts(reported.theta, reported.loadings[effect])
         rows = reported.influence(reported.theta, reported.loadings[effect], own)
-    rows = rows - rows.mean()
+    rows = (rows - rows.mean()) * leverage.factor
     whole = jackknife_variance(rows, first.clusters)
     excess = min(own.excess, whole * (_CAUTIOUS_EXCESS if cautious else _MOST_EXCESS))
+    given_up = reported.given_up(reported.theta, reported.loadings[effect], whole - excess)
+    if ratio is not None:
+        top_se = math.hypot(ratio.numerator.se, given_up * ratio.denominator.value)
+        ratio = replace(ratio, numerator=Estimate(ratio.numerator.value, top_se))
     change = first.score.contrasts[effect] @ (reported.theta - first.theta)
-    freedom = degrees_of_freedom(group_sums(rows, first.clusters))
-    n = first.total
-    return Measured(
+    se, n = math.sqrt(whole - excess + given_up**2), first.total
+    measured = Measured(
         bias=float(loadings @ tested.shift),
         pair_variance=parts.pairs,
         linear_variance=linear,
-        corrected=Corrected(float(change), math.sqrt(whole - excess), freedom),
-        influence=Influence(ordinary / n, bias / n, parts.excess, rows / n, excess),
+        corrected=Corrected(float(change), se, given_up, min(own.pairs, whole - excess)),
+        influence=Influence(
+            ordinary / n, bias / n, parts.excess, rows / n, excess, leverage.shares
+        ),
         ratio=ratio,
+        degrees_of_freedom=degrees_of_freedom(group_sums(rows, first.clusters), leverage.freedom),
+        cluster_freedom=leverage.freedom,
     )
+    return for_few_clusters(measured, tested_freedom)
 
 
-def degrees_of_freedom(sums: Array) -> float | None:
-    """Satterthwaite's, for the sum of squares of the units' influence. None stands for many.
-
-    They are few when the clusters are, and when a few rows with large weights hold the variance.
-    """
-    if not (scale := np.abs(sums).max()) > 0:
-        return None
-    squares = (sums / scale) ** 2
-    noise = len(sums) * squares.var()
-    found = min(2 * squares.sum() ** 2 / noise if noise else math.inf, len(sums) - 1)
-    return float(found) if found < _NORMAL_FROM else None
+def for_few_clusters(measured: Measured, freedom: float) -> Measured:
+    """Stretch the bias's standard error to stand for a t quantile (Imbens and Kolesár, 2016)."""
+    if math.isinf(freedom):
+        return measured
+    stretch = (critical_value(_USUAL_LEVEL, freedom) / critical_value(_USUAL_LEVEL)) ** 2
+    added = (stretch - 1) * (measured.pair_variance + measured.linear_variance)
+    return replace(measured, linear_variance=measured.linear_variance + added)
 
 
 def _uncorrected(second: SecondOrder, effect: int, ratio: Ratio | None) -> Measured:
@@ -143,7 +168,7 @@ def _strength(second: SecondOrder, effect: int) -> float:
     return 1 / variance if variance > 0 else math.inf
 
 
-def _ratio(second: SecondOrder, effect: int) -> Ratio | None:
+def _ratio(second: SecondOrder, effect: int, factor: Array | float) -> Ratio | None:
     """The corrected score as a line in one effect, if it does not depend on the others."""
     first, score = second.first, second.score
     if not first.separate(effect):
@@ -154,7 +179,8 @@ def _ratio(second: SecondOrder, effect: int) -> Ratio | None:
     top = bottom * first.estimates[effect].value - float(loadings @ second.shift)
     parts: VarianceParts = second.variance_parts(origin, loadings)
     rows = second.influence(origin, loadings, parts), second.slope_influence(direction, loadings)[0]
-    sums = np.array([group_sums(r - r.mean(), first.clusters) for r in rows]) / first.total
+    sums = np.array([group_sums((r - r.mean()) * factor, first.clusters) for r in rows])
+    sums /= first.total
     covariance = sums @ sums.T * sums.shape[1] / (sums.shape[1] - 1)
     top_se, bottom_se = np.sqrt(covariance.diagonal()).tolist()
     overfitted = bottom**2 < _WEAK_INSTRUMENT * score.instruments * bottom_se**2

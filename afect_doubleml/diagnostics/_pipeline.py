@@ -16,13 +16,16 @@ from ._aggregate import Repetitions, effect_result, own_estimate, untested_resul
 from ._caveats import record_caveats, shared_caveats
 from ._combined_effects import combined_effects
 from ._correction import FirstOrder
+from ._doubts import doubts_about
 from ._effect import Effect
+from ._few_clusters import between_columns
 from ._fixed_path import fixed_paths, fixed_sizes
 from ._folds import cut, fold_labels, fold_rows, shared_pairs
 from ._fourth_order import requested_sizes
 from ._kernel_path import KernelPath
 from ._learned_path import learned_paths
 from ._linear_combination import correlations
+from ._overlap import overlap_found, worst_reach
 from ._plan import Plan
 from ._repetition import Kept, Repetition, measure_repetition
 from ._sources import find_sources
@@ -110,6 +113,9 @@ class _Job:
     ) -> tuple[list[Effect], list[Note]]:
         record, problem = self.record, None
         each: list[Repetition] = []
+        clusters, between = record.clusters, 0.0
+        if clusters is not None and not record.models[0].subspaces[0].within:
+            between = between_columns(record.x, clusters)
         for model, labels in zip(record.models, self.labels.T, strict=True):
             rows = fold_rows(labels)
             found = [next(paths) for _ in rows]
@@ -117,7 +123,7 @@ class _Job:
             try:
                 each.append(
                     measure_repetition(
-                        model, rows, found, record.clusters, self.plan, self.fourth_order, keeps
+                        model, rows, found, clusters, self.plan, self.fourth_order, keeps, between
                     )
                 )
             except AfectError as error:
@@ -125,8 +131,8 @@ class _Job:
             del found  # the next repetition's kernels need the memory
         if problem is not None:
             return _untested(Untested.of(_with_estimates(record), problem))
-        clusters = None if record.clusters is None else int(record.clusters.max()) + 1
-        sample = Sample(len(record.x), int(self.labels.max()) + 1, len(each), clusters)
+        count = None if clusters is None else int(clusters.max()) + 1
+        sample = Sample(len(record.x), int(self.labels.max()) + 1, len(each), count)
         shared = shared_pairs(self.labels, record.clusters)
         return self._effects(Repetitions(each, record.host, sample, shared))
 
@@ -137,7 +143,8 @@ class _Job:
             for index, name in enumerate(record.names)
         ]
         halved = self.labels is not record.folds
-        notes, doubts = record_caveats(record, self.plan, halved, repetitions, results)
+        notes = record_caveats(record, self.plan, halved, repetitions, results)
+        overlap = overlap_found(record, worst_reach([each.reach for each in repetitions.each]))
         leads = find_sources(record, first.theta, first.loadings, self.plan.seed)
         known = (u for u in (record.units, record.clusters) if u is not None)
         units, effects = next(known, np.arange(len(record.x))), []
@@ -147,8 +154,9 @@ class _Job:
                 sample=replace(result.sample, folds=int(record.folds.max()) + 1),
                 sources=sources,
                 profiles=profiles,
-                overlap=record.overlap,
-                doubts=doubts,
+                overlap=overlap,
+                doubts=doubts_about(result, index, record, self.plan, repetitions.each, notes),
+                blind_spots=tuple(note.blind_spot for note in notes if note.blind_spot),
                 stand_in=record.stand_in,
                 coordinate=record.coordinates[index] if record.coordinates else None,
                 instrumented=record.models[0].effect.instrumented,

@@ -1,8 +1,8 @@
 """Repair the inverse weights of a doubly robust score.
 
-Each arm gets new weights that make it resemble the population in a handful of out-of-fold
-predictions. This is Tan's (2020) calibrated logistic regression. It reads no outcome of the rows
-that it weights.
+Each arm's weights are tilted until it resembles the population in a handful of out-of-fold
+predictions. The fit's own weights are where the tilt starts, so weights that were right stay
+right. No outcome of the rows that are weighted is read.
 """
 
 from __future__ import annotations
@@ -12,32 +12,34 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models import Arm, Model, Score, WeightedScore
+from ..models import Model, Score, WeightedScore
 from ..tables import Array, midranks
+from ._calibration import calibrate, design_effect
 
 _KNOTS = 4  # of the spline in the learner's propensity
-_ROWS_PER_COEFFICIENT = 10  # in the rarer class: the usual rule for a logistic regression
-_PENALTY = 1.0  # on standardised columns; it matters only where they cannot be balanced
+_UNITS_PER_COEFFICIENT = 10  # in the rarer class: the usual rule for a logistic regression
 # Weights cut at a multiple of √rows times their mean have a finite variance and a vanishing bias
 # (Ionides, 2008). Beyond the first multiple, a weight may be no larger than the learner's own.
 _NEW_WEIGHT, _ANY_WEIGHT = 0.25, 1.0
 _LEAST_CUT = 2.0  # times the mean weight, so that a tiny arm keeps some variation
-_LARGEST_LOG_ODDS = 50.0  # keeps a trial step from overflowing
-_NEWTON_STEPS = 50
-_CONVERGED = 1e-9
+_ROUNDING = 1e-9  # the share of a column's size below which it does not vary
 
 
 @dataclass(frozen=True)
 class ArmFit:
-    """An arm's new weights, and two (rows, coefficients) arrays for the standard error.
+    """An arm's new weights, and what the cut took from each.
 
     ``gradient`` is that of each row's weight in the regression's coefficients, and ``influence``
-    is each row's on those coefficients.
+    is each row's on those coefficients. ``unreached`` is the share of the population that the
+    weights leave unrepresented.
     """
 
     riesz: Array
+    cut: Array
     gradient: Array
     influence: Array
+    unreached: float
+    design_effect: float
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class Recalibration:
     fits: dict[int, ArmFit]
 
 
-def recalibrate(model: Model, predictions: Sequence[Array]) -> Recalibration | None:
+def recalibrate(
+    model: Model, predictions: Sequence[Array], clusters: Array | None
+) -> Recalibration | None:
     """``predictions`` holds the auxiliary predictions of each subspace's targets.
 
     The last subspace is the propensity's.
@@ -60,7 +64,7 @@ def recalibrate(model: Model, predictions: Sequence[Array]) -> Recalibration | N
     for index in sorted({term.subspace for term in model.effect.terms}):
         subspace = model.subspaces[index]
         line, bends = _spline(subspace.other_own[:, 0])
-        # In order of importance, since an arm with few rows takes only the first.
+        # In order of importance, since an arm with few units takes only the first.
         columns = [
             line,
             predictions[-1],
@@ -69,7 +73,7 @@ def recalibrate(model: Model, predictions: Sequence[Array]) -> Recalibration | N
             bends,
             weighted.features,
         ]
-        if (fit := _fit_arm(weighted, weighted.arms[index], np.hstack(columns))) is not None:
+        if (fit := _fit_arm(model, weighted, index, np.hstack(columns), clusters)) is not None:
             fits[index] = fit
     if not fits:
         return None
@@ -91,61 +95,60 @@ def _spline(propensity: Array) -> tuple[Array, Array]:
     return index, np.maximum(index - knots, 0)
 
 
-def _fit_arm(weighted: WeightedScore, arm: Arm, columns: Array) -> ArmFit | None:
+def _fit_arm(
+    model: Model, weighted: WeightedScore, index: int, columns: Array, clusters: Array | None
+) -> ArmFit | None:
     """Fit the odds of "in the population but not in the arm" against "in the arm"."""
-    rows = len(columns)
+    arm, rows = weighted.arms[index], len(columns)
     weights = np.ones(rows) if weighted.weights is None else weighted.weights
     inside = arm.rows(weighted.targets)
     population = np.ones(rows, dtype=bool) if arm.population is None else arm.population
     own, other = weights * inside, weights * (population & ~inside)
     if not (fewest := min(np.count_nonzero(own), np.count_nonzero(other))):
         return None
-    design = _standardised(columns, int(fewest) // _ROWS_PER_COEFFICIENT)
-    log_odds, influence = _balance(design, own, other)
-    contained = float(population[inside].all())
+    contained, count = float(population[inside].all()), np.count_nonzero(own)
+    mean_odds = other.sum() / own.sum()
+    # A large pool of controls adds rows that resemble no treated row, and must not lower the cut.
+    root = np.sqrt(min(count, np.count_nonzero(weights * population)))
+    new_cut, any_cut = (
+        (contained + mean_odds) * max(multiple * count / root, _LEAST_CUT)
+        for multiple in (_NEW_WEIGHT, _ANY_WEIGHT)
+    )
+
+    def given_log_odds(chance: Array) -> Array:
+        """At the lower limit, all of the arm's rows together weigh as much as a usual one."""
+        within = 1.0 if arm.population is None else model.subspaces[-1].own[:, 0]
+        odds = within / np.maximum(chance, np.finfo(float).eps) - contained
+        return np.log(np.clip(odds, mean_odds / count, any_cut))
+
+    chance = model.chance(index)
+    given = given_log_odds(chance)
+    offset = given if arm.own_chance is None else given_log_odds(arm.own_chance)
+    rows_per_unit = design_effect(own, other, clusters)
+    design = _design(given, columns, round(fewest / rows_per_unit) // _UNITS_PER_COEFFICIENT)
+    fit = calibrate(design, offset, own, other, clusters)
+
+    most = np.maximum(offset, np.log(new_cut))
+    odds, uncut = np.exp(np.minimum(fit.log_odds, most)), np.exp(fit.log_odds)
     scale = arm.weight if arm.scale is None else arm.scale
-    mean, root = contained + other.sum() / own.sum(), np.sqrt(np.count_nonzero(own))
-    cuts = [mean * max(multiple * root, _LEAST_CUT) for multiple in (_NEW_WEIGHT, _ANY_WEIGHT)]
-    given = arm.riesz / np.where(scale != 0, scale, np.inf) - contained
-    most = np.log(np.clip(given, *cuts))
-    odds = np.exp(np.minimum(log_odds, most))
-    gradient = design * (scale * odds * (log_odds < most))[:, None]
-    return ArmFit(scale * (odds + contained), gradient, influence)
+    gradient = design * (scale * odds * (fit.log_odds < most))[:, None]
+    size = np.abs(scale)
+    beyond = other @ (size * (fit.log_odds > fit.log_odds[own > 0].max()))
+    whole = (weights * population) @ size or np.inf
+    unreached = min(max(beyond, own @ (size * (uncut - odds))) / whole, 1.0)
+    riesz, cut = scale * (odds + contained), scale * (uncut - odds) * inside
+    return ArmFit(riesz, cut, gradient, fit.influence, float(unreached), rows_per_unit)
 
 
-def _standardised(columns: Array, most: int) -> Array:
-    """A constant, and the first ``most`` columns that vary by more than rounding."""
+def _design(given: Array, columns: Array, most: int) -> Array:
+    """A constant, and the first ``most`` columns that vary, with the given log odds first.
+
+    The columns are standardised. Log odds that hardly vary keep their own units, so that a
+    difference between the folds' constant propensities is not magnified.
+    """
+    columns = np.column_stack([given, columns])
     sd = columns.std(axis=0)
-    kept = np.flatnonzero(sd > _CONVERGED * np.abs(columns).max(axis=0))[:most]
+    kept = np.flatnonzero(sd > _ROUNDING * np.abs(columns).max(axis=0))[:most]
+    sd[0] = max(sd[0], 1.0)
     columns = columns[:, kept]
     return np.column_stack([np.ones(len(columns)), (columns - columns.mean(axis=0)) / sd[kept]])
-
-
-def _balance(design: Array, own: Array, other: Array) -> tuple[Array, Array]:
-    """The log odds at which ``own`` times the odds has the same column sums as ``other``.
-
-    The second array is each row's influence on the coefficients.
-    """
-    share = own.sum() / (own.sum() + other.sum())  # gives the loss the likelihood's curvature
-    own, other = share * own, share * other
-    penalty = np.diag([0.0] + [_PENALTY] * (design.shape[1] - 1))
-
-    def masses(at: Array) -> Array:
-        return own * np.exp(np.minimum(design @ at, _LARGEST_LOG_ODDS))
-
-    def loss(at: Array) -> float:
-        return float(masses(at).sum() - other @ design @ at + at @ penalty @ at / 2)
-
-    coefficients = np.zeros(design.shape[1])
-    coefficients[0] = np.log(other.sum() / own.sum())
-    for _ in range(_NEWTON_STEPS):
-        mass = masses(coefficients)
-        inverse = np.linalg.inv((design.T * mass) @ design + penalty)
-        step = inverse @ ((other - mass) @ design - penalty @ coefficients)
-        if np.abs(step).max() < _CONVERGED:
-            break
-        before = loss(coefficients) + _CONVERGED * other.sum()
-        while loss(coefficients + step) > before:
-            step /= 2
-        coefficients += step
-    return design @ coefficients, (design * (other - mass)[:, None]) @ inverse * len(design)

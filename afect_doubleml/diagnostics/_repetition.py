@@ -19,6 +19,7 @@ from ._fourth_order import measure_fourth_order
 from ._kernel_path import KernelPath
 from ._learner_errors import error_pair, learner_errors
 from ._measurement import Measured, measure
+from ._overlap import Reach, arm_reach
 from ._plan import Plan
 from ._recalibration import Recalibration, recalibrate
 
@@ -51,6 +52,8 @@ class Repetition:
     loadings: Array
     recalibrated: bool
     truncated: bool = False
+    has_dummies: bool = False
+    reach: tuple[Reach, ...] = ()
 
     def at(self, position: int) -> SizeResult:
         """A learned basis has fewer sizes in some repetitions. Its last stands for the rest."""
@@ -65,8 +68,12 @@ def measure_repetition(
     plan: Plan,
     fourth_order: Sequence[tuple[int, int]],
     kept: Kept,
+    between: float,
 ) -> Repetition:
-    """``paths`` has an entry for each fold and, within that, for each subspace."""
+    """``paths`` has an entry for each fold and, within that, for each subspace.
+
+    ``between`` counts the covariates that vary between clusters.
+    """
     firsts = {name: FirstOrder(score, clusters) for name, score in model.scores.items()}
     tested = sorted({term.subspace for term in model.effect.terms}) or [0]
     count = max(len(fold[subspace].steps) for fold in paths for subspace in tested)
@@ -86,7 +93,8 @@ def measure_repetition(
     first = firsts["effect"]
     second = SecondOrder(first, usable[tested_position])
     second.check_identified()
-    recalibration = _recalibration(model, rows, paths) if plan.default_estimator else None
+    calibrated = _recalibration(model, rows, paths, clusters)
+    recalibration = calibrated if plan.default_estimator else None
     reweighted = None if recalibration is None else FirstOrder(recalibration.score, clusters)
     size_results = []
     for position, (size, by_estimand) in enumerate(zip(sizes, kernels, strict=True)):
@@ -99,7 +107,7 @@ def measure_repetition(
                 reported = SecondOrder(reweighted, found, recalibration)
             keeps = name == "effect" and kept in ("all", "tested" * (position == tested_position))
             effects = (
-                measure(solution, reported, e, cautious=plan.default_estimator)
+                measure(solution, reported, e, cautious=plan.default_estimator, between=between)
                 for e in range(len(solution.loadings))
             )
             measured[name] = [m if keeps else replace(m, influence=None) for m in effects]
@@ -134,6 +142,8 @@ def measure_repetition(
         truncated=bool(
             np.mean([[fold[s].truncated for s in tested] for fold in paths], axis=0).max() > 0.5
         ),
+        has_dummies=any(fold[s].has_dummies for fold in paths for s in tested),
+        reach=arm_reach(model, calibrated, recalibration is not None),
     )
 
 
@@ -174,14 +184,17 @@ def _size(
 
 
 def _recalibration(
-    model: Model, rows: Sequence[Array], paths: Sequence[Sequence[KernelPath]]
+    model: Model,
+    rows: Sequence[Array],
+    paths: Sequence[Sequence[KernelPath]],
+    clusters: Array | None,
 ) -> Recalibration | None:
     if model.weighted is None:
         return None
     predictions = [
         _gathered(rows, [fold.predictions for fold in f]) for f in zip(*paths, strict=True)
     ]
-    return recalibrate(model, predictions)
+    return recalibrate(model, predictions, clusters)
 
 
 def _gathered(rows: Sequence[Array], by_fold: Sequence[Array | None]) -> Array:

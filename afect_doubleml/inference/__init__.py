@@ -4,6 +4,7 @@ Results hold no rows of data and depend on no threshold. Tests, bounds, findings
 computed from them on demand, so a stored report can be tested again at another level.
 """
 
+from ._doubts import Doubt, doubt
 from ._findings import KINDS, LARGE_BIAS, Finding, findings_of, needing_attention, select
 from ._intervals import Interval, corrected_interval, coverage, critical_value, interval
 from ._multiplicity import joint_level
@@ -29,6 +30,7 @@ __all__ = [
     "LARGE_BIAS",
     "BasisSize",
     "Correction",
+    "Doubt",
     "EffectResult",
     "ErrorPair",
     "Estimate",
@@ -46,6 +48,7 @@ __all__ = [
     "corrected_interval",
     "coverage",
     "critical_value",
+    "doubt",
     "findings_of",
     "interval",
     "joint_level",

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from ..errors import AfectError
 from . import _tests as inference
+from ._doubts import Doubt, doubt
 from ._intervals import Interval, corrected_interval, interval
 from ._multiplicity import holm
 from ._results import Correction, EffectResult, Estimate
@@ -87,13 +88,18 @@ class Finding:
         return not self.untested and (self.result.weak or not self.correction.corrected)
 
     @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        return (doubt("untested"),) if self.untested else self.result.doubts
+
+    @property
     def in_doubt(self) -> bool:
-        return self.untested or bool(self.result.doubts)
+        """Whether the interval to report may well not cover."""
+        return bool(self.doubts)
 
     @property
     def kind(self) -> Kind:
         """The finding for this effect tested alone."""
-        blind = self.weak or self.in_doubt
+        blind = self.weak or self.in_doubt or bool(self.result.blind_spots)
         return classify(rejected=self.test.rejected, upper_delta=self.upper_delta, blind=blind)
 
     @property

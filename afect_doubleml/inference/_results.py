@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..models import Coordinate, Overlap
+from ._doubts import Doubt
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,15 @@ class Correction:
 
     ``corrected`` is empty when the denominator is too weak to divide by. Where there are
     ``ratios``, the interval inverts them instead. ``degrees_of_freedom`` are those of the
-    corrected standard error; None stands for the normal distribution.
+    corrected standard error; None stands for the normal distribution. ``fold_se`` is how far the
+    corrected estimate would move if the folds were drawn again.
     """
 
     bias: Estimate
     corrected: tuple[Estimate, ...]
     ratios: tuple[Ratio, ...] = ()
     degrees_of_freedom: float | None = None
+    fold_se: float | None = None
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,8 @@ class EffectResult:
     sources: tuple[Source, ...]
     profiles: tuple[Profile, ...]
     overlap: Overlap | None
-    doubts: tuple[str, ...] = ()  # clauses that say why the test and the correction may miss bias
+    doubts: tuple[Doubt, ...] = ()  # why the corrected interval may well not cover
+    blind_spots: tuple[str, ...] = ()  # further clauses that say why finding no bias says little
     recalibrated: bool = False  # the corrected estimate has new weights, so is not coef − bias
     untested: str | None = None  # why there is no test; the path is then one size without numbers
     stand_in: bool = False  # tested in place of the fit's own effect

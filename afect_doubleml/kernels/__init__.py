@@ -7,7 +7,7 @@ parts of that estimate's variance. It knows nothing of models or folds.
 from . import _adaptive as adaptive
 from ._choice import fixed_kernel, outside_projection, sample_gram_name, sample_kernel
 from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
-from ._damped import damped_kernel
+from ._damped import Target, damped_kernel
 from ._fourth_order import fourth_order
 from ._gram import (
     DenseFactor,
@@ -37,6 +37,7 @@ __all__ = [
     "LeaveClusterOutKernel",
     "Projection",
     "Statistic",
+    "Target",
     "ThirdOrderKernel",
     "VarianceParts",
     "adaptive",

@@ -96,6 +96,10 @@ class Kernel(ABC):
         """That of ``variance_parts``. Some kernels have it without the cost of the pair noise."""
         return self.variance_parts(u, v).influence
 
+    def withheld(self, u: Array, v: Array) -> Statistic:
+        """What damping keeps out of the statistic. Most kernels do not damp."""
+        return Statistic(0.0, 0.0)
+
     def check(self) -> None:
         """Raise ``AfectError`` if a few rows would blow the statistic up. Most kernels cannot."""
         return

@@ -52,7 +52,7 @@ def _about_order(record: Record) -> tuple[Note, ...]:
                 "unlike those that trained it, and neither the fit's estimate nor the corrected "
                 f"one can be trusted. {_SHUFFLE}"
             )
-            return (Note(text, warns=True, doubt="the folds are not random"),)
+            return (Note(text, warns=True, doubt="folds_not_random"),)
     return ()
 
 
@@ -143,7 +143,7 @@ def _about_copies(record: Record) -> tuple[Note, ...]:
         "counts each copy as new. Drop the copies and refit, or declare each row and its copies "
         "as one cluster."
     )
-    return (Note(text, warns=True, doubt="copies of a row lie in different folds"),)
+    return (Note(text, warns=True, doubt="copied_rows"),)
 
 
 def _settles(part: Array, rest: Array) -> bool:

@@ -17,23 +17,31 @@ from ._score import Arm, Model
 class Note:
     """A caveat for the report. One that can change the verdict also ``warns``.
 
-    ``doubt`` is a lower-case clause that says why the verdict and the corrected interval cannot
-    be trusted, such as "the folds are not random".
+    ``doubt`` is the code of the doubt that it casts on the corrected interval. ``blind_spot`` is
+    a lower-case clause that says why finding no bias would say little.
     """
 
     text: str
     warns: bool = False
     doubt: str | None = None
+    blind_spot: str | None = None
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """The range of the propensities, and what the inverse weights leave of the worse arm."""
+    """The range of the propensities, and what the fit's inverse weights leave of the worse arm.
+
+    A diagnosis adds the rest: the shares of the population at the host's clip and beyond an arm's
+    reach, and that arm's effective rows in the corrected estimate.
+    """
 
     min_propensity: float
     max_propensity: float
     effective_rows: float
     effective_share: float
+    clipped_share: float | None = None
+    unreached_share: float | None = None
+    corrected_rows: float | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,7 @@ class Record:
     coordinates: tuple[Coordinate | None, ...] = ()
     stand_in: bool = False
     positions: Array | None = None  # of the rows in the user's table, if they are not all of it
+    clip: float | None = None  # the least propensity that the host allows, if that is known
 
     def __post_init__(self) -> None:
         if self.folds.shape[1] != len(self.models):

@@ -141,6 +141,12 @@ class Model:
         named = {"effect": self.effect, "covariance": self.covariance, "variance": self.variance}
         return {name: score for name, score in named.items() if score is not None}
 
+    def chance(self, arm: int) -> Array:
+        """The fit's P(arm | x), before any normalisation."""
+        subspace = self.subspaces[arm]
+        assert subspace.arm is not None
+        return subspace.other_own[:, 0] if subspace.arm[1] else 1 - subspace.other_own[:, 0]
+
 
 @dataclass(frozen=True)
 class FinalStage:
@@ -170,6 +176,7 @@ class Arm:
     scale: Array | None = None  # a known function of x; by default ``weight``
     population: Array | None = None  # a mask; by default all rows
     propensity: Array | None = None  # predicts the marker's column; by default the model's
+    own_chance: Array | None = None  # P(arm | x) on its own rows, if ``propensity`` only nears it
 
     def rows(self, targets: Array) -> Array:
         return targets[:, self.marker[0]] == self.marker[1]

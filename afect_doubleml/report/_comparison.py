@@ -38,13 +38,13 @@ class Comparison:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """The reports' summaries, ``detectable_delta`` and ``in_doubt``, by (fit, effect)."""
+        """The reports' summaries and ``detectable_delta``, by (fit, effect)."""
         frames = []
         for report in self.reports.values():
             frame, findings = report.summary, report._findings
             place = frame.columns.get_loc("finding")
             frame.insert(place, "detectable_delta", [finding.detectable for finding in findings])
-            frames.append(frame.assign(in_doubt=[finding.in_doubt for finding in findings]))
+            frames.append(frame)
         return self._stacked(frames)
 
     def confint(self, level: float | None = None, joint: bool = False) -> pd.DataFrame:

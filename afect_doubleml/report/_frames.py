@@ -21,11 +21,11 @@ from ..inference import (
     Thresholds,
     findings_of,
 )
-from ..models import Overlap
 from . import _leads
 
 _MISSING = Correction(Estimate(math.nan, math.nan), ())
-_NO_OVERLAP = Overlap(math.nan, math.nan, math.nan, math.nan)
+_FIT_OVERLAP = ("min_propensity", "max_propensity", "effective_rows", "effective_share")
+_FOUND_OVERLAP = ("clipped_share", "unreached_share", "corrected_rows")
 _SOURCE_COLUMNS = ["covariates", "shape", "terms", "suggestion", "bias"]
 _LEARNER_COLUMNS = ["error", "error_se", "error_share"]
 
@@ -41,6 +41,7 @@ def summary(results: Sequence[EffectResult], at: Thresholds) -> pd.DataFrame:
             | {"max_delta": test.max_delta, "coverage_bound": test.coverage_bound}
             | _corrected(finding.result.tested.corrections.get("effect", _MISSING), at)
             | {"finding": finding.kind, "adjusted_p_value": finding.adjusted_p_value}
+            | {"in_doubt": finding.in_doubt, "doubts": ",".join(d.code for d in finding.doubts)}
         )
     return pd.DataFrame(rows).set_index("effect")
 
@@ -117,9 +118,11 @@ def details(findings: Sequence[Finding]) -> pd.DataFrame:
         | {"k": finding.result.tested.k, "gram": finding.result.tested.gram}
         | {"detectable_delta": finding.detectable}
         | {"detectable_bias": finding.detectable * finding.host.se}
-        | asdict(finding.result.overlap or _NO_OVERLAP)
+        | _overlap(finding, _FIT_OVERLAP)
         | {"weak": finding.weak, "in_doubt": finding.in_doubt}
         | {"upper_delta": finding.upper_delta}
+        | _overlap(finding, _FOUND_OVERLAP)
+        | {"fold_se": _or_nan(finding.correction.fold_se)}
         for finding in findings
     ]
     return pd.DataFrame(rows).astype({"clusters": "Int64"}).set_index("effect")
@@ -134,6 +137,14 @@ def sequential(steps: Sequence[SequentialStep]) -> pd.DataFrame:
         for step in steps
     ]
     return pd.DataFrame(rows).set_index("k")
+
+
+def _overlap(finding: Finding, columns: Sequence[str]) -> dict[str, float]:
+    return {name: _or_nan(getattr(finding.result.overlap, name, None)) for name in columns}
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
 
 
 def _bias(correction: Correction, column: str) -> dict[str, Any]:

@@ -1,11 +1,11 @@
-"""Format 1 as format 2. What format 1 said only in words becomes a field.
+"""Older formats as today's. What they said only in words becomes a field or a code.
 
 Damaged parts pass through unchanged, for the reader to name.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -13,9 +13,52 @@ from typing import Any
 _STAND_IN = "variance-weighted effect"
 _TOO_MANY_COVARIATES = "covariates, and a fold has room for"
 _POOR_OVERLAP = 0.15
+# Format 2 gave each doubt as a clause. A part of each, and its code.
+_CODES = {
+    "overlap is poor": "overlap",
+    "the covariates outnumber": "many_covariates",
+    "the basis was still finding terms": "basis_exhausted",
+    "the folds are not random": "folds_not_random",
+    "copies of a row": "copied_rows",
+    "original covariates are not available": "covariates_unavailable",
+    "of its weight went untested": "partly_untested",
+    "no learner predicts better": "no_skill",
+}
 
 
-def from_format_1(data: Mapping[str, Any]) -> Mapping[str, Any]:
+def migrated(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    if data["format"] == 1:
+        data = _from_format_1(data)
+    return each_effect(data, _with_codes) if data["format"] <= 2 else data
+
+
+def each_effect(
+    data: Mapping[str, Any], change: Callable[[Mapping[str, Any]], Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Stored data with a ``change`` to every effect that has doubts, and to its curve's points."""
+
+    def changed(stored: Mapping[str, Any], key: str) -> dict[str, Any]:
+        if not isinstance(effects := stored.get(key), list | tuple):
+            return dict(stored)
+        found = [changed(e, "curve") if key == "effects" and _has_doubts(e) else e for e in effects]
+        return {**stored, key: [change(e) if _has_doubts(e) else e for e in found]}
+
+    return changed(data, "effects")
+
+
+def _has_doubts(effect: Any) -> bool:
+    return isinstance(_field(effect, "doubts"), list | tuple)
+
+
+def _with_codes(effect: Mapping[str, Any]) -> dict[str, Any]:
+    codes = [
+        next((code for part, code in _CODES.items() if part in _text(clause)), "other")
+        for clause in effect["doubts"]
+    ]
+    return {**effect, "doubt_codes": codes}
+
+
+def _from_format_1(data: Mapping[str, Any]) -> Mapping[str, Any]:
     if not isinstance(effects := data.get("effects"), list | tuple):
         return data
     crowded = any(_TOO_MANY_COVARIATES in _text(note) for note in _list(data.get("notes")))

@@ -116,7 +116,8 @@ def _worst_overlap(findings: Sequence[Finding], quote: Quote) -> list[str]:
     overlaps = {f.result.overlap: f for f in findings if f.result.overlap}
     if not overlaps:
         return []
-    worst = overlaps[min(overlaps, key=lambda overlap: overlap.effective_share)]
+    sound = {o: all(d.code != "overlap" for d in f.doubts) for o, f in overlaps.items()}
+    worst = overlaps[min(overlaps, key=lambda overlap: (sound[overlap], overlap.effective_share))]
     name = _wording.named(worst, quote)
     heading = f"Overlap is lowest for {name}" if len(overlaps) > 1 else "Overlap"
     return _wording.overlap(worst, heading)

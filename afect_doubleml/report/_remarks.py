@@ -13,6 +13,15 @@ from ._leads import listed
 from ._numbers import to_precision
 
 _MUCH_WIDER = 1.25  # a ratio of widths that sound fits seldom reach, and that shows in a plot
+# The share of its standard error by which the corrected estimate moves with the folds. From here
+# on, two draws of them differ by a whole standard error about one time in fifty.
+_FOLD_DEPENDENT = 0.3
+
+_IF_OUTCOME_RIGHT = "the fit's narrower interval holds only if its outcome learner is right"
+_LEARNER_ERROR = (
+    f"part of the treatment's residual variation was only its learner's error; {_IF_OUTCOME_RIGHT}"
+)
+_EVEN_WEIGHTS = f"the fit's weights are too even to balance the arms; {_IF_OUTCOME_RIGHT}"
 
 
 def remarks(finding: Finding, *, doubts_given: bool = False) -> list[str]:
@@ -20,7 +29,13 @@ def remarks(finding: Finding, *, doubts_given: bool = False) -> list[str]:
     if finding.untested:
         return ["The interval in confint() is the fit's own, untested and so in doubt."]
     doubts = _doubt(finding, doubts_given)
-    return [*doubts, *_inversion(finding), *_width(finding), *_recalibration(finding)]
+    return [
+        *doubts,
+        *_inversion(finding),
+        *_width(finding),
+        *_recalibration(finding),
+        *_folds(finding),
+    ]
 
 
 def weakness(finding: Finding) -> str:
@@ -31,7 +46,8 @@ def weakness(finding: Finding) -> str:
 
 def _doubt(finding: Finding, given: bool) -> Iterator[str]:
     if finding.in_doubt:
-        why = "for the same reason" if given else f"because {listed(finding.result.doubts)}"
+        reasons = [doubt.reason for doubt in finding.doubts]
+        why = "for the same reason" if given else f"because {listed(reasons)}"
         yield f"The corrected interval is in doubt too, {why}."
 
 
@@ -68,10 +84,11 @@ def _why_wider(finding: Finding, own: float, new: float) -> str:
     normal = critical_value(level)
     student = critical_value(level, finding.correction.degrees_of_freedom)
     units = "clusters" if finding.result.sample.clusters else "rows"
-    shrinkage = _denominator_shrinkage(finding)
+    shrinkage, unevenness = _denominator_shrinkage(finding), _weight_unevenness(finding)
     factors = {
-        "it includes the noise of the correction": 2 * normal * se / own / shrinkage,
-        "part of the treatment's residual variation was only its learner's error": shrinkage,
+        "it includes the noise of the correction": 2 * normal * se / own / shrinkage / unevenness,
+        _LEARNER_ERROR: shrinkage,
+        _EVEN_WEIGHTS: unevenness,
         f"it allows for the few {units} that carry the estimate": student / normal,
     }
     if finding.correction.ratios and se:
@@ -87,6 +104,24 @@ def _denominator_shrinkage(finding: Finding) -> float:
     variance = result.estimates["variance"].value
     left = variance - result.tested.corrections["variance"].bias.value
     return math.sqrt(variance / left) if 0 < left < variance else 1.0
+
+
+def _weight_unevenness(finding: Finding) -> float:
+    """The factor by which a standard error grows when the weights are recalibrated."""
+    overlap = finding.result.overlap
+    if overlap is None or not overlap.corrected_rows:
+        return 1.0
+    return math.sqrt(max(overlap.effective_rows / overlap.corrected_rows, 1.0))
+
+
+def _folds(finding: Finding) -> Iterator[str]:
+    moved = finding.correction.fold_se or 0.0
+    if finding.result.sample.folds > 1 and moved > _FOLD_DEPENDENT * finding.corrected.se:
+        yield (
+            "The corrected estimate depends on the random folds, by much of its standard error. "
+            "The interval allows for that. To steady it, refit with more repetitions, such "
+            "as n_rep=10 in DoubleML or mc_iters=10 in EconML."
+        )
 
 
 def _recalibration(finding: Finding) -> Iterator[str]:

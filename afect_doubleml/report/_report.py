@@ -72,7 +72,8 @@ class Report:
         ``max_delta`` and ``coverage_bound`` are the test of that estimate. The four ``corrected_``
         columns hold the estimate to report. ``finding`` is "biased", "inconclusive" or
         "no bias detected" for the effect tested alone, and ``adjusted_p_value`` allows for the
-        number of effects by Holm's method.
+        number of effects by Holm's method. ``in_doubt`` says that the corrected interval may well
+        not cover, and ``doubts`` gives the reasons as codes joined by commas, such as "overlap".
         """
         self._warn_if_stale()
         return _frames.summary(self._results, self._thresholds)
@@ -80,7 +81,7 @@ class Report:
     def confint(self, level: float | None = None, joint: bool = False) -> pd.DataFrame:
         """The interval to report, whatever the finding: the corrected one, for each effect.
 
-        An effect that could not be tested has the fit's own interval. ``details["in_doubt"]``
+        An effect that could not be tested has the fit's own interval. ``summary["in_doubt"]``
         marks it, and any other interval that may undercover.
 
         Parameters
@@ -140,8 +141,9 @@ class Report:
     def details(self) -> pd.DataFrame:
         """One row per effect: the sample, the basis, the detectable bias and the overlap.
 
-        ``in_doubt`` says that the corrected interval may undercover too. ``upper_delta`` is an
-        upper confidence bound on the detectable bias, in standard errors.
+        ``upper_delta`` is an upper confidence bound on the detectable bias, in standard errors.
+        ``clipped_share`` and ``unreached_share`` are shares of the estimand's population, and
+        ``fold_se`` is how far the corrected estimate would move with another draw of the folds.
         """
         self._warn_if_stale()
         return _frames.details(self._findings)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import platform
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import astuple, dataclass, is_dataclass
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -17,9 +17,9 @@ from ..inference import EffectResult, Estimate, Method, Thresholds
 from . import _frames
 from ._codec import decode, encode, expect
 from ._link import Link
-from ._migration import from_format_1, in_format_1_terms
+from ._migration import each_effect, in_format_1_terms, migrated
 
-FORMAT = 2
+FORMAT = 3
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas")
 
@@ -44,7 +44,7 @@ def write(contents: Contents, at: Thresholds, method: Method) -> dict[str, Any]:
     """The stored form. Its ``summary`` is for other programs, and is recomputed on reading."""
     rows = _frames.summary(contents.effects, at).reset_index().to_dict("records")
     summary = [{key: _finite_or_none(value) for key, value in row.items()} for row in rows]
-    return _header(at, method) | {"summary": summary, **encode(contents, Contents)}
+    return _header(at, method) | {"summary": summary, **_encoded(contents)}
 
 
 def read(data: Any) -> tuple[Contents, Thresholds, Method]:
@@ -66,7 +66,7 @@ def read(data: Any) -> tuple[Contents, Thresholds, Method]:
 
 def pickled(contents: Contents, at: Thresholds, method: Method, link: Link) -> dict[str, Any]:
     """The stored form without its summary, and the link, which a pickled fit shares."""
-    return {"data": _header(at, method) | encode(contents, Contents), "link": link}
+    return {"data": _header(at, method) | _encoded(contents), "link": link}
 
 
 def unpickled(state: dict[str, Any]) -> tuple[Contents, Thresholds, Method, Link]:
@@ -81,8 +81,26 @@ def _header(at: Thresholds, method: Method) -> dict[str, Any]:
     return {"format": FORMAT, "settings": encode(at, Thresholds) | encode(method, Method)}
 
 
+def _encoded(contents: Contents) -> dict[str, Any]:
+    return each_effect(encode(contents, Contents), _doubts_split)
+
+
+def _doubts_split(effect: Mapping[str, Any]) -> dict[str, Any]:
+    """Other programs read ``doubts`` as a list of clauses, so the codes get their own list."""
+    reasons, codes = ([doubt[key] for doubt in effect["doubts"]] for key in ("reason", "code"))
+    return {**effect, "doubts": reasons, "doubt_codes": codes}
+
+
+def _doubts_joined(effect: Mapping[str, Any]) -> dict[str, Any]:
+    reasons, codes = effect["doubts"], effect.get("doubt_codes", [])
+    matched = isinstance(codes, list | tuple) and len(codes) == len(reasons)
+    expect(matched, "effects[].doubt_codes", "a list with a code for each of the `doubts`", codes)
+    doubts = [{"code": c, "reason": r} for c, r in zip(codes, reasons, strict=True)]
+    return {**effect, "doubts": doubts}
+
+
 def _decoded(data: Mapping[str, Any]) -> tuple[Contents, Thresholds, Method]:
-    data = from_format_1(data) if data["format"] == 1 else data
+    data = each_effect(migrated(data), _doubts_joined)
     at, method = (decode(data.get("settings"), kind, "settings") for kind in (Thresholds, Method))
     return decode(data, Contents, ""), at, method
 
@@ -123,7 +141,7 @@ def _inconsistencies(result: EffectResult, effects: int) -> Iterator[tuple[str, 
         yield "correlations", "does not have one number per effect"
     if result.untested is None:
         yield from _unusable_numbers(result)
-    if result.overlap and not all(0 <= v < math.inf for v in asdict(result.overlap).values()):
+    if result.overlap and not all(0 <= (v or 0) < math.inf for v in astuple(result.overlap)):
         yield "overlap", "is negative or not finite"
     for index, profile in enumerate(result.profiles):
         if not len(profile.centers) == len(profile.means) == len(profile.ses):

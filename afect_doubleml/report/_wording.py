@@ -96,7 +96,8 @@ def impediments(finding: Finding) -> list[str]:
     """Why the test's own bound on the bias is missing or cannot be trusted."""
     if finding.untested:
         return ["no test could be run (see the notes)"]
-    reasons = [weakness(finding)] * finding.weak + list(finding.result.doubts)
+    reasons = [weakness(finding)] * finding.weak + [doubt.reason for doubt in finding.doubts]
+    reasons += finding.result.blind_spots
     return list(dict.fromkeys(reasons + ["the standard error is 0"] * finding.exact))
 
 
@@ -138,11 +139,20 @@ def overlap(finding: Finding, heading: str = "Overlap") -> list[str]:
     if overlap is None:
         return []
     low, high = map(_numbers.probability, (overlap.min_propensity, overlap.max_propensity))
-    share = "under 1%" if overlap.effective_share < 0.01 else f"{overlap.effective_share:.0%}"
-    return [
+    share = _share(overlap.effective_share)
+    sentences = [
         f"{heading}: propensities run from {low} to {high}, and the worse arm's weights leave "
         f"{count(round(overlap.effective_rows), 'effective row')} ({share})."
     ]
+    if overlap.clipped_share:
+        sentences.append(
+            f"For {_share(overlap.clipped_share)} of the population, the propensity is at the clip."
+        )
+    return sentences
+
+
+def _share(value: float) -> str:
+    return "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def scope(findings: Sequence[Finding]) -> list[str]:

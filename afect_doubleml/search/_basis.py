@@ -62,6 +62,7 @@ class Columns:
     needed: float
     lacks_levels: bool
     predictions: Array
+    has_dummies: bool = False
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,8 @@ class BasisOnRows:
         values = self._stack([*core, *dummies, *wide, _Derived(slopes)])
         values, linear = np.split(values, [len(values) - len(slopes)])
         size += sum(map(len, dummies))
-        return Columns(values, size, needed, lacks, spanned.predictions(linear, effects).T)
+        predictions = spanned.predictions(linear, effects).T
+        return Columns(values, size, needed, lacks, predictions, any(map(len, dummies)))
 
     def learner_misses(self, subspace: Subspace) -> bool:
         """Whether the learner misses far more of the least-squares prediction than its noise.

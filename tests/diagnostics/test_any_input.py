@@ -93,7 +93,7 @@ def test_any_input(
         except AfectError as refusal:
             event(str(refusal)[:40])
             return
-        row, text = report.summary.iloc[0].drop("finding").astype(float), str(report)
+        row, text = report.summary.iloc[0].drop(["finding", "doubts"]).astype(float), str(report)
     weak = any("too weak" in note for note in report.notes)
     assert np.isfinite(row[:8] if weak else row).all()
     assert np.isfinite(report.tests[["estimate", "se", "p_value", "max_delta"]]).all(axis=None)

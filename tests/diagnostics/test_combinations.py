@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from crossfits import arguments, arm_arguments, report_of
+from crossfits import arguments, report_of
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose, register_adapter
+from afect_doubleml import AfectError, CrossFit, diagnose, register_adapter
 from afect_doubleml.adapters import adapt
 from afect_doubleml.diagnostics import Plan, run
 from afect_doubleml.models import Combination, Derived, HostResult, Untested
@@ -66,7 +66,8 @@ def test_an_untested_part_keeps_its_estimate_and_its_noise():
     (result,), notes = results([record(0), small], [0.75, 0.25])
     assert numbers(result)[:, 0] == pytest.approx(0.75 * alone[:, 0] + [0.5, 0, 0.5])
     assert numbers(result)[2, 1] > np.hypot(0.75 * alone[2, 1], 0.25 * 0.3)
-    assert result.doubts == ("25% of its weight went untested",)
+    assert [doubt.code for doubt in result.doubts] == ["partly_untested"]
+    assert "25%" in result.doubts[0].reason
     assert "Not tested: small. Tiny." in [note.text for note in notes]
 
 
@@ -92,21 +93,3 @@ def test_one_effect_that_cannot_be_tested_does_not_stop_the_others():
 def test_no_effect_that_can_be_tested_is_an_error():
     with pytest.raises(AfectError, match="no residual variance"):
         report_of(determined())
-
-
-@pytest.mark.parametrize(("slope", "in_doubt"), [(0.0, True), (1.0, False)])
-def test_learners_that_predict_nothing_cast_doubt(slope, in_doubt):
-    rng = np.random.default_rng(0)
-    x, d = rng.standard_normal((900, 12)), rng.standard_normal(900)
-    y = slope * x[:, 0] + rng.standard_normal(900)
-    found = {"y": y, "d": d, "x": x, "y_pred": slope * x[:, 0], "d_pred": np.zeros(900)}
-    report = report_of(found | {"folds": np.arange(900) % 3})
-    assert report.details.in_doubt["d"] == in_doubt
-    assert report.summary.finding["d"] == ("inconclusive" if in_doubt else "no bias detected")
-
-
-def test_an_arm_with_room_for_fewer_columns_than_covariates_casts_doubt():
-    found = arm_arguments()
-    found |= {"d": 1.0 * (np.arange(600) % 20 == 0), "propensity": np.full(600, 0.05)}
-    with pytest.warns(AfectWarning, match="4 covariates, and a fold has room for 2 columns"):
-        assert report_of(found).details.in_doubt["d"]

@@ -119,7 +119,7 @@ def test_unequal_folds():
 def test_a_fold_with_one_treated_row_or_none(treated, gram):
     found = arm_arguments()
     found["d"][np.flatnonzero((found["folds"] == 0) & (found["d"] == 1))[treated:]] = 0
-    assert np.isfinite(row_of(found, gram=gram).drop("finding").astype(float)).all()
+    assert np.isfinite(row_of(found, gram=gram).drop(["finding", "doubts"]).astype(float)).all()
 
 
 def test_learners_that_predict_a_constant():

@@ -53,7 +53,7 @@ def test_sorted_rows_are_noted_with_their_cause(column, d, named):
     assert f"differ in {named} " in note.text
     assert "shuffle=True" in note.text
     assert note.warns
-    assert note.doubt == "the folds are not random"
+    assert note.doubt == "folds_not_random"
 
 
 def test_one_ordered_repetition_is_enough():
@@ -124,7 +124,7 @@ def upsampled(seed=0):
 def test_copies_in_other_folds_are_noted(options):
     (note,) = notes(upsampled(), d="treated", **options)
     assert "upsampling" in note.text
-    assert note.doubt == "copies of a row lie in different folds"
+    assert note.doubt == "copied_rows"
 
 
 def test_both_remedies_for_copies_work():

@@ -94,7 +94,7 @@ FITS = {
     "exact": exact_fit,
     "instrumental": lambda: instrumental_fit(1.0),
     "good overlap": lambda: average_fit(0.3),
-    "poor overlap": lambda: average_fit(3.0),
+    "poor overlap": lambda: average_fit(5.0),
     "odd names": lambda: linear_fit(shared=0.3, name=HOSTILE, columns=(MATHS, FOREIGN, LONG)),
     "six": lambda: doubleml_fit(NAMES),
 }

@@ -15,7 +15,7 @@ def test_the_table_holds_each_fits_own_summary(both):
     assert both.summary.index.names == ["fit", "effect"]
     for label, kind in [(HOSTILE, "biased"), (MATHS, "quiet")]:
         report = report_of(kind)
-        expected = report.summary.join(report.details[["detectable_delta", "in_doubt"]])
+        expected = report.summary.join(report.details["detectable_delta"])
         pd.testing.assert_frame_equal(both.summary.loc[label], expected, check_like=True)
         pd.testing.assert_frame_equal(both.confint(0.9).loc[label], report.confint(0.9))
     assert list(both.summary)[11:13] == ["corrected_upper", "detectable_delta"]

@@ -8,7 +8,7 @@ from report_fits import HOSTILE, doubleml_fit, report_of, report_with, result, u
 from scipy.stats import t
 
 from afect_doubleml import AfectError, Report, compare, diagnose
-from afect_doubleml.inference import Estimate
+from afect_doubleml.inference import Doubt, Estimate, doubt
 
 
 def displays(report):
@@ -20,11 +20,11 @@ def displays(report):
     ("numbers", "finding", "opening"),
     [
         ({"bias": 3}, "biased", r"is biased by about 3\.0 .* covers at most 24%"),
-        ({"bias": 3, "doubts": ("overlap is poor",)}, "biased", "is biased by"),
+        ({"bias": 3, "doubts": (doubt("overlap"),)}, "biased", "is biased by"),
         ({"bias": 0.3, "noise": 1.0}, "no bias detected", r"No bias detected.* at most 2\.0 "),
         ({"bias": -0.4, "noise": 1.0}, "inconclusive", r"cannot rule out a bias of 2\.1 "),
         ({"bias": 3.1, "noise": 1.7}, "inconclusive", r"5\.9 .* 3\.1, give or take 1\.7"),
-        ({"doubts": ("overlap is poor",)}, "inconclusive", "large bias, because overlap is poor"),
+        ({"doubts": (doubt("overlap"),)}, "inconclusive", "large bias, because overlap is poor"),
         ({"noise": np.nan}, "inconclusive", "The test is inconclusive"),
     ],
 )
@@ -49,7 +49,10 @@ def test_the_finding_heads_the_text_and_the_interval_follows(numbers, finding, o
             {"recalibrated": True, "correction": {"corrected": (Estimate(8.0, 1.0),)}},
             "not the fit's minus its bias",
         ),
-        ({"bias": 3, "doubts": ("a", "b")}, "in doubt too, because a and b"),
+        (
+            {"bias": 3, "doubts": (Doubt("x", "a"), Doubt("y", "b"))},
+            "in doubt too, because a and b",
+        ),
     ],
 )
 def test_every_display_explains_an_unusual_interval(numbers, remark):
@@ -102,7 +105,8 @@ def test_an_untested_effect_is_inconclusive_and_keeps_the_fits_interval():
     report = report_with(result("a"), untested("b"), untested("c", coef=np.nan))
     row = report.summary.loc["b"]
     assert (row.finding, row.rejected, row.coef) == ("inconclusive", False, 10)
-    assert row.drop(["coef", "se", "rejected", "finding"]).isna().all()
+    assert row.drop(["coef", "se", "rejected", "finding", "in_doubt", "doubts"]).isna().all()
+    assert row.doubts == "untested"
     assert report.details["in_doubt"].tolist() == [False, True, True]
     assert not report.details["weak"].any()
     assert report.confint().loc["b"].tolist() == pytest.approx([8.04, 11.96], abs=1e-3)
@@ -140,7 +144,7 @@ def test_sound_effects_on_the_boundary_seldom_head_a_report_with_an_alarm():
 
 
 def test_effects_that_are_inconclusive_for_one_reason_share_a_line():
-    doubtful = [result(f"d{j}", doubts=("overlap is poor",)) for j in range(9)]
+    doubtful = [result(f"d{j}", doubts=(doubt("overlap"),)) for j in range(9)]
     lines = str(report_with(*doubtful, result("noisy", noise=2), result("fine"))).splitlines()
     assert (
         "10 of 11 effects: the data cannot rule out a bias of 3.3 standard errors or more"
@@ -165,7 +169,7 @@ def test_many_effects_stay_short_and_keep_those_that_need_attention():
 
 def test_a_doubt_that_names_a_column_stays_text():
     for count in (1, 2):
-        report = report_with(*(result(str(j), doubts=(HOSTILE,)) for j in range(count)))
+        report = report_with(*(result(str(j), doubts=(Doubt("x", HOSTILE),)) for j in range(count)))
         for html in (report._repr_html_(), compare({"a": report})._repr_html_()):
             assert "&lt;script&gt;" in html
             assert "<script" not in html

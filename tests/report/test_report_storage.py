@@ -94,6 +94,18 @@ def test_the_current_format_has_no_field_that_its_sample_lacks():
     assert layout(fresh) == layout(s for s in SAMPLES if s["format"] == fresh[0]["format"])
 
 
+def test_the_doubts_of_older_formats_get_their_codes():
+    poor = [s for s in SAMPLES if s["effects"][0].get("overlap")]
+    assert [s["format"] for s in poor] == [1, 2, 3]
+    for stored in poor:
+        assert Report.from_dict(stored).to_dict()["summary"][0]["doubts"] == "overlap"
+    clauses = ["25% of its weight went untested", "the folds are not random"]
+    older = Report.from_dict(edited(poor[1], ("effects", 0, "doubts"), clauses))
+    assert older.summary["doubts"].tolist() == ["partly_untested,folds_not_random"]
+    with pytest.raises(AfectError, match="a code for each"):
+        Report.from_dict(edited(poor[2], ("effects", 0, "doubts"), clauses))
+
+
 def test_what_format_1_said_in_words_becomes_fields():
     def migrated(stored):
         return Report.from_dict(stored).to_dict()["effects"][0]

@@ -15,8 +15,10 @@ CORRECTED = ["corrected_coef", "corrected_se", "corrected_lower", "corrected_upp
 def test_every_model_has_the_same_columns(kind):
     report = report_of(kind)
     released = ["coef", "se", "bias", "bias_se", *TEST_COLUMNS, *CORRECTED]
-    assert list(report.summary) == [*released, "finding", "adjusted_p_value"]
+    assert list(report.summary) == [*released, "finding", "adjusted_p_value", "in_doubt", "doubts"]
     assert report.details["in_doubt"].dtype == bool
+    assert report.summary["in_doubt"].equals(report.details["in_doubt"])
+    assert report.summary["in_doubt"].tolist() == [bool(code) for code in report.summary["doubts"]]
     assert list(report.tests) == ["estimate", "se", *TEST_COLUMNS]
     assert report.summary["rejected"].dtype == bool
     for table, level in [("tests", "test"), ("path", "k"), ("sources", "source")]:

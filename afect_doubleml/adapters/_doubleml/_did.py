@@ -15,7 +15,7 @@ from ._classes import host_class
 from ._data import STALE
 from ._did_aggregates import read_aggregation
 from ._did_cells import Cell, read_cell
-from ._models import calibration_notes
+from ._models import calibration_notes, clip_of
 from ._records import _about_folds, _check_fitted, _clusters, _host_result
 
 # The outcome learners, in the order of the model's arms.
@@ -83,6 +83,7 @@ def _record(
             clusters=_clusters(fit) if cell.units is None else None,
             host=host,
             overlap=design.overlap(models[0]),
+            clip=None if design.experimental else clip_of(cell.fit),
             notes=(*design.notes, *notes, *_about_folds(cell, given is not None)),
             units=cell.units,
             positions=cell.positions,

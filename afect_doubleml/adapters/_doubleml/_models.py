@@ -35,6 +35,7 @@ class Built:
     models: list[Model]
     overlap: Overlap | None = None
     notes: tuple[Note, ...] = ()
+    clip: float | None = None
 
 
 def partially_linear(treatment: Treatment) -> Built:
@@ -163,7 +164,7 @@ def _from_arms(
         share = found[0].weight / found[0].weight.mean()
         models.append(arm_model(targets, found, propensity=predicted, share=share))
     overlap = overlap_of(targets, arms(0, propensity[0]), propensity[0])
-    return Built(targets, models, overlap, calibration_notes(treatment.fit))
+    return Built(targets, models, overlap, calibration_notes(treatment.fit), clip_of(treatment.fit))
 
 
 def calibration_notes(fit: Any) -> tuple[Note, ...]:
@@ -174,6 +175,13 @@ def calibration_notes(fit: Any) -> tuple[Note, ...]:
         "that they predict. The test treats them as out of sample."
     )
     return (Note(text),)
+
+
+def clip_of(fit: Any) -> float | None:
+    """The least propensity that the fit allows. Older releases call it a trimming threshold."""
+    if (config := getattr(fit, "ps_processor_config", None)) is not None:
+        return float(config.clipping_threshold)
+    return getattr(fit, "trimming_threshold", None)
 
 
 def _normalised(treatment: Treatment, propensity: Array, treated: Array) -> Array:

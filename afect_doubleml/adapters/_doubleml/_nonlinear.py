@@ -23,7 +23,7 @@ from ...tables import Array, as_covariates, inputs
 from ._checks import _same
 from ._classes import host_class
 from ._data import STALE, Treatment, treatments
-from ._models import calibration_notes
+from ._models import calibration_notes, clip_of
 from ._records import _about_folds, _check_fitted, _clusters, _folds, _host_result
 
 _Built = tuple[Array, list[Model], Overlap | None]
@@ -75,6 +75,7 @@ def _record(
         clusters=_clusters(first.fit),
         host=host,
         overlap=overlap,
+        clip=None if overlap is None else clip_of(first.fit),
         notes=calibration_notes(first.fit) + _about_folds(first, folds is not None),
     )
 

@@ -16,7 +16,7 @@ _EDITED = Note(
     "The panel's data changed after the model was built, so only its demeaned covariates could be "
     "searched. Curves in the original covariates can go unseen. Build the model again, and fit it.",
     warns=True,
-    doubt="the panel's original covariates are not available",
+    doubt="covariates_unavailable",
 )
 
 

@@ -85,6 +85,7 @@ def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
             clusters=clusters,
             host=host,
             overlap=built.overlap,
+            clip=built.clip,
             notes=built.notes + _about_folds(treatment, folds is not None),
         )
         records.append(panel_record(record, treatment) if kind == "DoubleMLPLPR" else record)

@@ -64,11 +64,14 @@ def _model(
     ):
         inside = targets[:, column] == 1
         chances.append(treated * _selection_at_level(pi, level, features))
-        riesz = sign / np.where(inside, treated * pi, chances[-1])
+        own = np.where(inside, treated * pi, chances[-1])
+        riesz = sign / own
         if normalised:
             riesz *= level.sum() / np.abs(riesz[inside]).sum()
         weight = np.full(len(d), sign)
-        arms.append(Arm(name, (column, 1.0), weight, riesz, y_pred, propensity=chances[-1]))
+        arms.append(
+            Arm(name, (column, 1.0), weight, riesz, y_pred, propensity=chances[-1], own_chance=own)
+        )
     model = arm_model(targets, arms, propensity=chances[0])
     # The fit's own two classifiers are reported, in a subspace that serves both arms.
     both = replace(model.subspaces[-1], lead=(1, 2), own=np.column_stack(chances))

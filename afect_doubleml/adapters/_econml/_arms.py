@@ -38,6 +38,12 @@ class Levels:
     propensity: Array
     unclipped: Array
 
+    @property
+    def clip(self) -> float:
+        """The value to which small propensities were raised, or 0 if none was."""
+        raised = (self.propensity > self.unclipped) & ~np.isclose(self.propensity, self.unclipped)
+        return float(self.propensity[raised].max(initial=0.0))
+
 
 @dataclass(frozen=True)
 class ArmRows:
@@ -112,6 +118,7 @@ class ArmRows:
             clusters=inputs.cluster_codes(take(data.groups, kept), len(targets)),
             host=host,
             overlap=overlaps[0],
+            clip=iterations[0].clip,
             notes=notes + first_stage_notes(self.fit, data),
             units=None if kept.all() else np.flatnonzero(kept) if units is None else units[kept],
             stand_in=stand_in,

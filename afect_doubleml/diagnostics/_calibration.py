@@ -1,0 +1,78 @@
+"""Tan's (2020) calibrated logistic regression, with each unit's influence on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tables import Array, group_sums, row_blocks, row_dots
+
+_PENALTY = 1.0  # per unit, on standardised columns; it matters only where they cannot be balanced
+_LARGEST_LOG_ODDS = 50.0  # keeps a trial step from overflowing
+_NEWTON_STEPS = 50
+_CONVERGED = 1e-9
+_ISOLATED = 1e-8  # the share of a direction that the other units hold, below which it is rounding
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Leaving a unit out moves the coefficients by minus the sum of its rows' ``influence``."""
+
+    log_odds: Array
+    influence: Array
+
+
+def design_effect(own: Array, other: Array, clusters: Array | None) -> float:
+    """How many rows make one independent draw of the class: 1, or up to a cluster's size."""
+    residual = own * other.sum() / own.sum() - other
+    return max(float(np.sum(group_sums(residual, clusters) ** 2) / (residual @ residual)), 1.0)
+
+
+def calibrate(
+    design: Array, offset: Array, own: Array, other: Array, clusters: Array | None
+) -> Calibration:
+    """The log odds at which ``own`` times the odds has the same column sums as ``other``.
+
+    They are ``offset`` plus a combination of the columns, the first of which is the constant.
+    """
+    ridge = _PENALTY * design_effect(own, other, clusters)
+    penalty = np.diag([0.0] + [ridge] * (design.shape[1] - 1))
+    share = own.sum() / (own.sum() + other.sum())  # gives the loss the likelihood's curvature
+    own, other = share * own, share * other
+
+    def masses(at: Array) -> Array:
+        return own * np.exp(np.minimum(offset + design @ at, _LARGEST_LOG_ODDS))
+
+    def loss(at: Array) -> float:
+        return float(masses(at).sum() - other @ design @ at + at @ penalty @ at / 2)
+
+    coefficients = np.zeros(design.shape[1])
+    coefficients[0] = np.log(other.sum() / masses(coefficients).sum())
+    for _ in range(_NEWTON_STEPS):
+        mass = masses(coefficients)
+        curvature = (design.T * mass) @ design + penalty
+        step = np.linalg.solve(curvature, (other - mass) @ design - penalty @ coefficients)
+        if np.abs(step).max() < _CONVERGED:
+            break
+        before = loss(coefficients) + _CONVERGED * other.sum()
+        while loss(coefficients + step) > before:
+            step /= 2
+        coefficients += step
+    solved = _solved_without_unit(curvature, design, mass, clusters)
+    log_odds = np.minimum(offset + design @ coefficients, _LARGEST_LOG_ODDS)
+    return Calibration(log_odds, solved * (other - mass)[:, None])
+
+
+def _solved_without_unit(
+    curvature: Array, design: Array, mass: Array, clusters: Array | None
+) -> Array:
+    """Each row of ``design`` over the curvature of the other units: a one-step jackknife."""
+    if clusters is None:
+        solved = design @ np.linalg.inv(curvature)
+        rest = 1 - mass * row_dots(solved, design)
+        return solved / np.where(rest > _ISOLATED, rest, np.inf)[:, None]
+    own = np.stack([group_sums(design * (mass * c)[:, None], clusters) for c in design.T], axis=1)
+    inverses = np.linalg.inv(curvature * (1 + _ISOLATED) - own)
+    blocks = row_blocks(len(design), design.shape[1] ** 2)
+    return np.vstack([np.einsum("ij,ijk->ik", design[b], inverses[clusters[b]]) for b in blocks])

@@ -1,0 +1,92 @@
+"""What a sum of squares over few or unequal clusters leaves out, and its degrees of freedom."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tables import Array, Covariates, group_sums, row_blocks
+from ._correction import FirstOrder
+
+_NORMAL_FROM = 120  # degrees of freedom; the t quantile is then within 1% of the normal one
+_LARGEST_SHARE = 0.9  # of the denominator: beyond it the other clusters say next to nothing
+# A learner with more coefficients than this share of the clusters is taken to be regularised.
+_MOST_COEFFICIENTS = 0.5
+_MOST_LEVERAGE = 0.8  # of one cluster, as in the damped kernel
+
+
+@dataclass(frozen=True)
+class ClusterLeverage:
+    """``factor`` multiplies each row's influence.
+
+    ``shares`` splits the estimate's variance among the rows, as if all had the same noise.
+    """
+
+    factor: Array | float = 1.0
+    shares: Array | None = None
+    freedom: float = math.inf
+
+
+def between_columns(x: Covariates, clusters: Array) -> float:
+    """How many coefficients a line in the covariates takes from the clusters' means.
+
+    The constant counts as one, and each covariate by the share of it that lies between clusters.
+    """
+    count, sizes = 1.0, np.bincount(clusters)
+    for block in row_blocks(x.width, len(x)):
+        values = np.ma.masked_invalid(x.columns(block))
+        values = (values - values.mean(axis=1, keepdims=True)).filled(0.0).T
+        values /= np.where((size := np.abs(values).max(axis=0)) > 0, size, np.inf)
+        between = (1 / sizes) @ group_sums(values, clusters) ** 2
+        count += float(np.sum(between / np.maximum(np.sum(values**2, axis=0), 1.0)))
+    return count
+
+
+def cluster_leverage(first: FirstOrder, effect: int, between: float) -> ClusterLeverage:
+    """The cluster jackknife (CR3), and the covariance between folds.
+
+    A cluster moves its own residuals and, through the learners, those of the other folds. For
+    least squares with leverage h, that multiplies its variance by 1 / (1 − h).
+    """
+    if (clusters := first.clusters) is None:
+        return ClusterLeverage()
+    score, loadings = first.score, first.loadings[effect]
+    slopes = (score.left @ loadings) * (score.right @ first.direction(effect))
+    held = np.abs(group_sums(slopes, clusters))
+    if not held.any():
+        return ClusterLeverage()
+    held = np.minimum(held / held.sum(), _LARGEST_SHARE)
+    coefficients = min(between, _MOST_COEFFICIENTS * len(held))
+    leverage = np.minimum(coefficients * np.bincount(clusters) / first.total, _MOST_LEVERAGE)
+    factor = (1 - 1 / len(held)) / (1 - held) / np.sqrt(1 - leverage)
+    squares = np.zeros(first.total)
+    for term in score.terms:
+        squares += np.sum(term.pair(first.theta, loadings)[1] ** 2, axis=1)
+    squares = squares if squares.any() else np.abs(slopes)
+    shares = squares / squares.sum()
+    return ClusterLeverage(factor[clusters], shares, design_freedom(group_sums(shares, clusters)))
+
+
+def design_freedom(shares: Array | None) -> float:
+    """The effective number of clusters with those shares of the variance, less one.
+
+    It approximates Bell and McCaffrey's (2002) degrees of freedom, and reads no outcome.
+    """
+    if shares is None or not shares.any():
+        return math.inf
+    return max(float(shares.sum() ** 2 / (shares @ shares)) - 1, 1.0)
+
+
+def degrees_of_freedom(sums: Array, most: float = math.inf) -> float | None:
+    """Satterthwaite's, for the sum of squares of the units' influence. None stands for many.
+
+    They are few when the clusters are, and when a few rows with large weights hold the variance.
+    """
+    if not (scale := np.abs(sums).max()) > 0:
+        return None
+    squares = (sums / scale) ** 2
+    noise = len(sums) * squares.var()
+    found = min(2 * squares.sum() ** 2 / noise if noise else math.inf, len(sums) - 1, most)
+    return float(found) if found < _NORMAL_FROM else None

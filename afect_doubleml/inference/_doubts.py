@@ -1,0 +1,30 @@
+"""Every reason why the interval to report may well not cover. Low power is none of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+# The codes are public and fixed. Each clause completes "The interval is in doubt, because ...".
+_REASONS = {
+    "overlap": "overlap is poor",
+    "few_clusters": "a few clusters hold nearly all of the information",
+    "many_covariates": "the covariates outnumber the columns that the basis can have",
+    "basis_exhausted": "the basis was still finding bias when its columns ran out",
+    "folds_not_random": "the folds are not random",
+    "copied_rows": "copies of a row lie in different folds",
+    "covariates_unavailable": "the panel's original covariates are not available",
+    "untested": "no test could be run",
+    "partly_untested": "{share:.0%} of its weight went untested",
+}
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A short ``code`` for programs, and a lower-case clause for readers."""
+
+    code: str
+    reason: str
+
+
+def doubt(code: str, **figures: float) -> Doubt:
+    return Doubt(code, _REASONS[code].format(**figures))

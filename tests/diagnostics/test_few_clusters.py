@@ -1,0 +1,66 @@
+"""The variance and the degrees of freedom with few or unequal clusters."""
+
+import numpy as np
+import pytest
+from crossfits import out_of_fold, report_of
+from scipy import sparse
+
+from afect_doubleml import CrossFit
+from afect_doubleml.adapters import adapt
+from afect_doubleml.diagnostics._correction import FirstOrder
+from afect_doubleml.diagnostics._few_clusters import between_columns, cluster_leverage
+from afect_doubleml.kernels import jackknife_variance
+from afect_doubleml.tables import as_covariates
+
+
+def clustered(seed, sizes, trial=False):
+    """The effect is 1. One covariate, and part of each noise, is shared within a cluster."""
+    rng, clusters = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    shared, own = (
+        rng.standard_normal((3, len(sizes)))[:, clusters],
+        rng.standard_normal((3, len(clusters))),
+    )
+    x, folds = np.column_stack([shared[0], own[0]]), clusters % 4
+    d = 1.0 * (rng.permutation(len(sizes)) % 2)[clusters] if trial else shared[1] + own[1]
+    y = d + x.sum(axis=1) + 0.7 * shared[2] + own[2]
+    found = {"y": y, "d": d, "x": x, "folds": folds, "clusters": clusters}
+    if not trial:
+        return found | {"y_pred": out_of_fold(x, y, folds), "d_pred": out_of_fold(x, d, folds)}
+    arms = {f"y{arm}_pred": out_of_fold(x, y, folds, d == arm) for arm in (0, 1)}
+    return found | arms | {"propensity": np.full(len(y), 0.5)}
+
+
+UNEQUAL = np.round(6 * 1.13 ** np.arange(24)).astype(int)
+
+
+def test_the_variance_is_that_of_leaving_each_cluster_out():
+    found = clustered(0, UNEQUAL)
+    clusters, u, v = found["clusters"], found["y"] - found["y_pred"], found["d"] - found["d_pred"]
+    first = FirstOrder(adapt(CrossFit.partially_linear(**found))[0].models[0].effect, clusters)
+    rows = first.influence(0) * cluster_leverage(first, 0, between=0.0).factor
+    left_out = np.array([u[k] @ v[k] / (v[k] @ v[k]) for k in (clusters != c for c in range(24))])
+    expected = 23 / 24 * np.sum((left_out - first.theta) ** 2)
+    assert jackknife_variance(rows, clusters) == pytest.approx(expected, rel=0.01)
+    assert expected > 1.1 * jackknife_variance(first.influence(0), clusters)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_matrix])
+def test_a_covariate_counts_by_its_share_between_clusters(form):
+    clusters = np.arange(120) // 10
+    between, within = 1.0 * (clusters % 2), 1.0 * (np.arange(120) % 2)
+    x = np.column_stack([1e200 * between, within, between + within, np.ones(120)])
+    assert between_columns(as_covariates(form(x), 120), clusters) == pytest.approx(1 + 1 + 0 + 0.5)
+
+
+def test_clusters_are_in_doubt_only_when_a_few_hold_nearly_all_rows():
+    giants = np.r_[600, 500, np.full(22, 10)]
+    doubts = [report_of(clustered(0, sizes)).summary.doubts["d"] for sizes in (UNEQUAL, giants)]
+    assert doubts == ["", "few_clusters"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sizes", "trial"), [(UNEQUAL, False), (np.full(20, 30), True)])
+def test_the_interval_covers(sizes, trial):
+    rows = [report_of(clustered(seed, sizes, trial)).summary.iloc[0] for seed in range(100)]
+    assert sum(row.corrected_lower < 1 < row.corrected_upper for row in rows) >= 91
+    assert sum(row.in_doubt for row in rows) <= 10
