@@ -12,8 +12,9 @@ from scipy.stats import binomtest
 from examples.studies import real_data
 from examples.studies.error_rates import pages, runs, targets
 from examples.studies.error_rates.__main__ import main
-from examples.studies.error_rates.catalogue import DESIGNS, GROUPS, RUNS
+from examples.studies.error_rates.catalogue import DESIGNS, GROUPS, PUBLISHED
 from examples.studies.error_rates.measures import classified, figures
+from examples.studies.error_rates.scenario import Scenario
 from examples.studies.simulation import ROOT, publish, schedule, simulate
 
 slow = pytest.mark.slow
@@ -77,10 +78,12 @@ def test_publishing_renews_every_block_and_no_prose(sound, biased, tmp_path):
     text = page.read_text("utf-8")
     assert "STALE" not in text
     assert marked.sub("", text) == marked.sub("", stale)
-    assert "| `box-ols` | 8 |" in text
+    assert "| `wave-ols` | 8 |" in text
     assert "| `box-ols` | 1 | AfectError: too few rows |" in text
     shares = f"{(sound.finding == 'biased').mean():.0%} | {sound.fit_covers.mean():.0%}"
-    assert f"| 6 tuned on | {shares} | {sound.covers.mean():.0%} |" in readme.read_text("utf-8")
+    headline, covers = readme.read_text("utf-8"), sound.groupby("design").covers.mean()
+    assert f"| All 6 | {shares} | {sound.covers.mean():.0%} |" in headline
+    assert re.search(rf"`{covers.idxmin()}` \| \d+% \| \d+% \| {covers.min():.0%} \|", headline)
     assert (tmp_path / "docs" / "images" / "power.png").exists()
 
 
@@ -88,15 +91,25 @@ def _page():
     return (ROOT / "docs" / "error-rates.md").read_text("utf-8")
 
 
-def test_the_page_has_every_tuning_design_and_no_other_name():
+def test_the_page_has_every_published_design_and_no_unknown_name():
     assert set(re.findall(r"`([a-z]+(?:-[a-z0-9]+)+)`", _page())) <= set(DESIGNS)
-    tuning = [name for name, design in DESIGNS.items() if not design.set_aside]
-    assert [name for name in tuning if f"| `{name}` |" not in _page()] == []
+    assert [name for name in PUBLISHED if f"| `{name}` |" not in _page()] == []
 
 
-def test_designs_have_distinct_names_and_a_number_of_runs():
-    assert sum(map(len, GROUPS.values())) == len(DESIGNS)
-    assert set(RUNS) == set(DESIGNS)
+def test_published_designs_have_distinct_names():
+    assert sum(map(len, GROUPS.values())) == len(PUBLISHED)
+
+
+@slow
+@pytest.mark.parametrize(
+    "name",
+    [n for n, d in PUBLISHED.items() if isinstance(d, Scenario) and not d.missing],
+)
+def test_a_scenarios_stated_effect_is_near_its_corrected_estimate(name):
+    found = study(name, 1)
+    assert (
+        found.in_doubt | ((found.corrected_coef - found.effect).abs() < 4 * found.corrected_se)
+    ).all()
 
 
 @slow
@@ -111,8 +124,8 @@ def test_the_true_bias_is_the_fits_mean_error(name):
 
 def test_the_acic_files_are_read_without_importing_their_package():
     design = DESIGNS["acic-att"]
-    if not design.available:
-        pytest.skip("causallib is not installed")
+    if design.missing:
+        pytest.skip(design.missing)
     sample = design.population.read(None, design.at_most(100) - 1)
     assert sample.x.shape == (4802, 79)
     assert np.std(sample.y - sample.means["y"]) == pytest.approx(1, abs=0.05)
@@ -133,7 +146,8 @@ def test_stored_fits_give_the_same_runs_without_fitting(tmp_path, monkeypatch):
     [
         ("--only held-kink", "need --set-aside"),
         ("--only wave-ols --publish", "cannot go with --only"),
-        ("--fit-only", "needs --fits"),
+        ("--publish", "needs --set-aside"),
+        ("--fit-only --log runs.jsonl", "takes neither"),
     ],
 )
 def test_options_that_would_spoil_the_study_are_refused(arguments, message, capsys):
@@ -171,19 +185,26 @@ def test_a_page_without_the_block_is_left_as_it_was(tmp_path):
     assert page.read_text() == "<!-- a -->old<!-- /a -->"
 
 
-@pytest.mark.parametrize("covered", [80, 88, 89, 94, 100])
-def test_a_target_is_missed_when_an_exact_test_says_so(covered):
-    goal = targets.share_at_least(0.94, lambda found: found.covers)
-    expected = binomtest(covered, 100, 0.94, alternative="less").pvalue < 0.025
-    assert goal.missed(pd.DataFrame({"covers": np.arange(100) < covered})) == expected
+@pytest.mark.parametrize(("fit_covered", "owed"), [(100, 0.93), (90, 0.88)])
+@pytest.mark.parametrize("covered", [78, 80, 86, 88, 100])
+def test_coverage_is_missed_when_an_exact_test_says_so(covered, fit_covered, owed):
+    found = pd.DataFrame({"covers": covered, "fit_covers": fit_covered}, index=range(100))
+    expected = binomtest(covered, 100, owed, alternative="less").pvalue < 0.025
+    assert targets.keeps_coverage(0.02).missed(found.gt(range(100), axis=0)) == expected
 
 
-def test_one_wide_interval_misses_the_greatest_width_and_not_the_median():
+def test_one_wide_interval_does_not_miss_the_median_width():
     found = pd.DataFrame({"width": [1.0] * 19 + [np.inf]})
-    assert targets.widest_at_most(3).missed(found)
-    assert not targets.widest_at_most(3).missed(found[:-1])
     assert not targets.width_at_most(1.12).missed(found)
     assert targets.width_at_most(0.9).missed(found)
+
+
+@slow
+def test_the_tables_name_a_design_that_misses(sound):
+    spoilt = sound.assign(covers=sound.covers & (sound.design != "small-ols"))
+    assert "| Misses that are not in doubt | `small-ols` | 12 |" in targets.tables(
+        classified(spoilt)
+    )
 
 
 @slow

@@ -124,7 +124,6 @@ def outcomes(report: Report, truth: ArrayLike) -> pd.DataFrame:
         effect=effect,
         lower=lower,
         upper=upper,
-        in_doubt=report.details["in_doubt"].to_numpy(dtype=bool),
         fit_covers=(summary.coef - effect).abs() <= Z * summary.se,
         covers=(lower <= effect) & (effect <= upper),
         width=(upper - lower) / (2 * Z * summary.se),

@@ -1,9 +1,10 @@
-"""Measure the false alarms, power and coverage of ``diagnose`` on designs with a known effect.
+"""Measure the coverage, false alarms and power of ``diagnose`` on designs with a known effect.
 
-    python -m examples.studies.error_rates --only wave-ols box-ols --runs 20
+    python -m examples.studies.error_rates --only wave-ols known-strata --runs 20
     python -m examples.studies.error_rates --set-aside --log results/runs.jsonl --publish
 
-Fitting does not depend on this package, so ``--fits`` stays valid when the package changes.
+Each run is fitted once, and kept in ``--fits``. Fitting does not depend on this package, so that
+folder stays valid when the package changes. Delete a design's subfolder after changing the design.
 """
 
 from __future__ import annotations
@@ -12,32 +13,41 @@ from functools import partial
 from pathlib import Path
 
 from ..simulation import ROOT, parser, simulate
-from . import pages
-from .catalogue import DESIGNS, RUNS
+from . import pages, targets
+from .catalogue import DESIGNS, PUBLISHED, RUNS, SCREENING_RUNS
+from .measures import classified
 from .runs import run, store
+
+_FITS = Path.home() / ".cache" / "afect_doubleml" / "fits"
 
 
 def main(arguments: list[str] | None = None) -> None:
     command = parser(__doc__, DESIGNS)
-    command.add_argument(
-        "--fits", type=Path, help="a folder that keeps the fits, about 0.5 MB each"
-    )
+    command.set_defaults(only=None)
+    command.add_argument("--fits", type=Path, default=_FITS, help="the folder that keeps the fits")
     command.add_argument("--fit-only", action="store_true", help="fill --fits; diagnose nothing")
     command.add_argument("--set-aside", action="store_true", help="add the designs set aside")
+    command.add_argument("--screen", action="store_true", help="run the unpublished designs")
     options = command.parse_args(arguments)
-    if options.fit_only and (options.fits is None or options.log or options.publish):
-        command.error("--fit-only needs --fits, and takes neither --log nor --publish.")
-    if options.publish and set(options.only) != set(DESIGNS):
-        command.error("--publish replaces every figure, so it cannot go with --only.")
+    if options.fit_only and (options.log or options.publish):
+        command.error("--fit-only takes neither --log nor --publish.")
+    if options.publish and (options.only or options.screen or not options.set_aside):
+        command.error(
+            "--publish replaces every figure, so it needs --set-aside, and cannot go with --only "
+            "or --screen."
+        )
 
-    chosen = [DESIGNS[name] for name in options.only]
+    names = options.only or [name for name in DESIGNS if (name in PUBLISHED) != options.screen]
+    chosen = [DESIGNS[name] for name in names]
     for design in chosen:
-        if not design.available:
-            print(f"Skipping {design.name}: {design.population.package} is not installed.")
+        if design.missing and options.publish:
+            command.error(f"--publish needs {design.name}, but {design.missing}.")
+        if design.missing:
+            print(f"Skipping {design.name}: {design.missing}.")
     counts = {
-        design.name: design.at_most(options.runs or RUNS[design.name])
+        design.name: design.at_most(options.runs or (SCREENING_RUNS if options.screen else RUNS))
         for design in chosen
-        if design.available and (options.set_aside or not design.set_aside)
+        if not design.missing and (options.set_aside or not design.set_aside)
     }
     if not counts:
         command.error("No design is left to run. Those named held-* need --set-aside.")
@@ -49,7 +59,7 @@ def main(arguments: list[str] | None = None) -> None:
     elif not (runs.failure == "").any():
         raise SystemExit(f"No run finished. {pages.failures(runs)}")
     else:
-        print(*pages.blocks(runs).values(), sep="\n\n")
+        print(*pages.blocks(runs).values(), targets.tables(classified(runs)), sep="\n\n")
         if options.publish:
             pages.renew(runs, ROOT)
 

@@ -1,46 +1,64 @@
-"""Every design, under the heading of its table, and its number of runs."""
+"""The designs whose figures are published, and the many more that screen for gross errors."""
 
 from . import designs, interval_designs, option_designs, set_aside_designs
+from .econml_scenarios import ECONML
+from .experiments import FEW_CLUSTERS, RANDOMISED_ROWS
+from .fitting import Design
+from .populations import gauss, partially_linear
+from .real_tables import ACIC, REDRAWN, TRAINING
+from .scenario import Scenario
+from .weight_scenarios import OTHER_SCORES, SMALL, WEIGHTS
 
-GROUPS = {
-    "Partially linear": designs.CORE,
-    "Partially linear, other data and learners": designs.WIDER,
-    "Average and local effects": designs.ARMS,
-    "IV-type scores and instruments": designs.SCORES,
-    "Clusters and panels": designs.CLUSTERED,
-    "Middling bias, noisy weights and weak denominators": interval_designs.SIMULATED,
-    "Real covariates and treatments": interval_designs.SEMI_SYNTHETIC,
-    "Options of the panel model": option_designs.PANELS,
-    "Weights, adjusted propensities and one-sided compliance": option_designs.ARMS,
-    "Several treatments, binary outcomes and integer codes": option_designs.DATA,
-    "Set aside": set_aside_designs.SET_ASIDE,
+RUNS = 200  # tell a coverage of 85% from one of 95% by six Monte Carlo errors
+SCREENING_RUNS = 20  # a score that is read wrongly is rejected nearly every time
+
+_VARIED = {
+    design.name: design
+    for design in (
+        *designs.CORE,
+        *designs.WIDER,
+        *designs.ARMS,
+        *designs.SCORES,
+        *designs.CLUSTERED,
+        *interval_designs.SIMULATED,
+        *interval_designs.SEMI_SYNTHETIC,
+        *option_designs.PANELS,
+        *option_designs.ARMS,
+        *option_designs.DATA,
+        *set_aside_designs.SET_ASIDE,
+    )
 }
-DESIGNS = {design.name: design for group in GROUPS.values() for design in group}
 
-# Runs go to the designs that strain the interval, and away from slow learners. An option's four
-# cases need few: a score that is read wrongly is rejected nearly every time.
-_STRAINED = [design.name for design in interval_designs.SIMULATED]
-_STRAINED += ["wave-middling", "doubleml-turrell", "clusters-few", "ate-rare", "iv-weak"]
-_OPTIONS = [*option_designs.PANELS, *option_designs.ARMS, *option_designs.DATA]
-_SLOW_STRAINED = [
-    "ccddhnr-lasso-boosting",
-    "ccddhnr-boosting",
-    "ate-default-boosting",
-    "overfit-boosting",
-    "dense-lasso",
-]
-_SLOW = [
-    "ccddhnr-lasso",
-    "interaction-lasso",
-    "default-forest",
-    "neural-network",
-    "wave-20000-rows",
-    "linear-20000-rows",
-]
-RUNS = (
-    dict.fromkeys(DESIGNS, 60)
-    | dict.fromkeys(_STRAINED, 200)
-    | dict.fromkeys(_SLOW_STRAINED, 100)
-    | dict.fromkeys(_SLOW, 30)
-    | {design.name: 25 for design in _OPTIONS}
+
+def _named(names: str) -> list[Design]:
+    return [_VARIED[name] for name in names.split()]
+
+
+_CURVED_TREATMENT = Design(
+    "treatment-mostly-curve",
+    partially_linear(
+        gauss(4, 0), lambda x: 1.4 * x[:, 0] ** 2, lambda x: x[:, 0] + x[:, 1], effect=0
+    ),
 )
+
+GROUPS: dict[str, list[Design | Scenario]] = {
+    "Partially linear": [
+        *_named("heavy-tails wave-middling wave-ols all-pairs-ols ccddhnr-forest"),
+        _CURVED_TREATMENT,
+    ],
+    "Average effects": [*_named("ate-both-right att-both-wrong kang-schafer"), *WEIGHTS],
+    "Experiments": RANDOMISED_ROWS,
+    "Small arms and small samples": SMALL,
+    "Clusters": [*_named("clusters-both-wrong"), *FEW_CLUSTERS],
+    "Instruments, quantiles and selection": [
+        *_named("iv-borderline late-both-wrong"),
+        *OTHER_SCORES,
+    ],
+    "EconML": ECONML,
+    "Real tables with a redrawn treatment": [*REDRAWN, *TRAINING, ACIC],
+    "Set aside": _named(
+        "held-ate-switch held-att-varying held-apo-saddle held-late-survey held-clusters-att"
+    ),
+}
+PUBLISHED = {design.name: design for group in GROUPS.values() for design in group}
+DESIGNS: dict[str, Design | Scenario] = _VARIED | PUBLISHED

@@ -16,6 +16,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from .populations import Array, DataSet, Population, Sample
+from .scenario import Scenario
 
 _FRESH_ROWS = 10_000  # shared out among the folds' learners
 _CLIP = 0.01  # DoubleML's default for propensities
@@ -41,10 +42,14 @@ class Design:
     set_aside: bool = False
     both_right: bool = False
     one_right: bool = False
+    poor_overlap: bool = False
 
     @property
-    def available(self) -> bool:
-        return not isinstance(self.population, DataSet) or bool(find_spec(self.population.package))
+    def missing(self) -> str | None:
+        """What must be there before the design can run."""
+        if isinstance(self.population, DataSet) and not find_spec(self.population.package):
+            return f"{self.population.package} is not installed"
+        return None
 
     def at_most(self, runs: int) -> int:
         """No more runs than there are independent draws."""
@@ -53,12 +58,15 @@ class Design:
 
 class Fitted(NamedTuple):
     fit: Any
-    effect: float
+    effect: Any  # a number, or one for each of the fit's effects
     bias: float  # NaN where it is not worked out
 
 
-def fit_design(design: Design, seed: int) -> Fitted:
+def fit_design(design: Design | Scenario, seed: int) -> Fitted:
     rng = np.random.default_rng([seed, *design.name.encode()])
+    if isinstance(design, Scenario):
+        np.random.seed(rng.integers(2**31))  # noqa: NPY002  DoubleML splits with the global state.
+        return Fitted(*design.make(rng, seed), np.nan)
     if isinstance(design.population, DataSet):
         sample = design.population.read(rng, seed)
         fit = _fit(design, sample, rng, store_models=False)

@@ -30,14 +30,16 @@ def classified(runs: pd.DataFrame) -> pd.DataFrame:
     error = ((runs.coef - runs.effect) / runs.se).groupby(runs.design).transform("mean")
     known = delta.abs().groupby(runs.design).transform("mean")
     bias = known.fillna(error.abs())
-    declared = [design.both_right or design.one_right for design in designs]
-    sound = np.where(known.isna(), declared, known < TOLERATED)
+    declared = np.array([design.both_right or design.one_right for design in designs])
+    sound = (known.isna() & declared) | (bias < TOLERATED)
     return runs.assign(
         delta=delta,
         design_bias=bias,
         direction=np.sign(delta.fillna(error).groupby(runs.design).transform("mean")),
         bias_size=np.select([sound, bias < LARGE], ["sound", "middling"], "large"),
         both_right=[design.both_right for design in designs],
+        poor_overlap=[design.poor_overlap for design in designs],
+        silent=~(runs.covers | runs.in_doubt),
         set_aside=[design.set_aside for design in designs],
     )
 
@@ -46,8 +48,12 @@ def figures(runs: pd.DataFrame) -> pd.Series:
     """The rates of classified runs, with the bias that was found and how often its bound holds."""
     known = runs[runs.delta.notna()]
     coverage = norm.cdf(Z - known.delta) - norm.cdf(-Z - known.delta)
+    fit_error = ((runs.coef - runs.effect)[runs.corrected_coef.notna()] ** 2).mean()
     more = {
         "designs": runs.design.nunique(),
+        "fits": len(runs.drop_duplicates(["design", "seed"])),
+        "silent": runs.silent.mean(),
+        "error": np.sqrt(((runs.corrected_coef - runs.effect) ** 2).mean() / fit_error),
         "true_bias": runs.design_bias.mean(),
         "found": (runs.direction * runs.bias / runs.se).mean(),
         "known": len(known),

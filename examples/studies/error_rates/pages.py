@@ -8,19 +8,18 @@ from pathlib import Path
 import pandas as pd
 
 from ..simulation import markdown, percent, publish
-from .catalogue import GROUPS
+from .catalogue import GROUPS, PUBLISHED
 from .measures import SIZES, classified, figures
 from .plot import plot
 from .remedies import PLANTED
-from .targets import TARGETS, Target
 
 RATES = {
-    "rejected": "Biased",
-    "inconclusive": "Inconclusive",
     "fit_covers": "Fit covers",
     "covers": "Covers",
     "in_doubt": "In doubt",
-    "covers_or_in_doubt": "Covers or in doubt",
+    "silent": "Silent misses",
+    "rejected": "Biased",
+    "inconclusive": "Inconclusive",
 }
 
 
@@ -30,10 +29,6 @@ def blocks(attempts: pd.DataFrame) -> dict[str, str]:
     return {
         "extent": f"{_extent(runs)} {failures(attempts)}",
         "summary": _summary(runs),
-        "targets": markdown(
-            ["Figure", "Target", "All runs", "Worst design", "Designs that miss"], _targets(runs)
-        ),
-        "misses": _misses(runs),
         "sources": _sources(runs),
         "designs": "\n\n".join(_designs(runs)),
     }
@@ -59,43 +54,33 @@ def failures(attempts: pd.DataFrame) -> str:
 
 
 def _extent(runs: pd.DataFrame) -> str:
-    counts = runs.design.value_counts()
+    counts = runs.groupby("design").seed.nunique()
+    each = " to ".join(map(str, sorted({counts.min(), counts.max()})))
     return (
-        f"The figures come from {len(runs):,} runs on {len(counts)} designs: {counts.min()} to "
-        f"{counts.max()} runs each, with a median of {counts.median():.0f}.\n{_tuning(runs)}\n"
+        f"The figures come from {len(counts)} designs with {each} runs each. "
         f"Diagnosing them took {runs.seconds.sum() / 60:.0f} minutes of CPU time."
     )
 
 
-def _tuning(runs: pd.DataFrame) -> str:
-    tuned, aside = (runs.design[runs.set_aside == flag].nunique() for flag in (False, True))
-    if not aside:
-        return "All of the designs were open to tuning."
-    return (
-        f"The method was tuned on {tuned} of the designs. "
-        f"The other {aside} were set aside until it was fixed."
-    )
-
-
-def _pooled(runs: pd.DataFrame) -> Iterator[tuple[list[str], pd.Series]]:
+def _by_size(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for size, label in SIZES.items():
-        for aside, part in runs[runs.bias_size == size].groupby("set_aside"):
-            row = figures(part)
-            yield [label, f"{row.designs:.0f} {'set aside' if aside else 'tuned on'}"], row
+        if len(part := runs[runs.bias_size == size]):
+            yield label, part
 
 
 def _summary(runs: pd.DataFrame) -> str:
     rows = [
         [
-            *labels,
-            f"{row.runs:,.0f}",
+            label,
+            f"{row.designs:.0f}",
             *(percent(row[rate], row.runs, places=1) for rate in RATES),
             f"{row.width:.2f}",
             percent(row.bound_holds, row.known, places=1) if row.known else "",
         ]
-        for labels, row in _pooled(runs)
+        for label, part in _by_size(runs)
+        for row in [figures(part)]
     ]
-    return markdown(["True bias", "Designs", "Runs", *RATES.values(), "Width", "Bound holds"], rows)
+    return markdown(["True bias", "Designs", *RATES.values(), "Width", "Bound holds"], rows)
 
 
 def _for_readme(runs: pd.DataFrame) -> str:
@@ -103,48 +88,23 @@ def _for_readme(runs: pd.DataFrame) -> str:
         "rejected": "Found biased",
         "fit_covers": "The fit's interval covers",
         "covers": "`confint()` covers",
-        "in_doubt": "It is said to be in doubt",
+        "in_doubt": "It is in doubt",
+        "silent": "It misses and is not in doubt",
     }
-    rows = [[*labels, *(f"{row[c]:.0%}" for c in columns)] for labels, row in _pooled(runs)]
+    rows = []
+    for label, part in _by_size(runs):
+        each = {name: figures(own) for name, own in part.groupby("design")}
+        worst = min(each, key=lambda n: each[n].covers), max(each, key=lambda n: each[n].silent)
+        rows.append([label, f"All {len(each)}", *(f"{figures(part)[c]:.0%}" for c in columns)])
+        for name in dict.fromkeys(worst):
+            rows.append(["", f"Worst: `{name}`", *(f"{each[name][c]:.0%}" for c in columns)])
     table = markdown(["True bias, in standard errors", "Designs", *columns.values()], rows)
+    fits = len(runs.drop_duplicates(["design", "seed"]))
     return (
-        f"{table}\n\nThese are shares of {len(runs):,} simulated DoubleML fits.\n{_tuning(runs)}\n"
-        "[Error rates](docs/error-rates.md) names them, and those on which it falls short."
+        f"{table}\n\nThese are shares of the 95% intervals of {fits:,} DoubleML and EconML fits "
+        "with a known effect.\nThe worst designs are those on which `confint()` covers least, "
+        "or most often misses without a doubt.\n[Error rates](docs/error-rates.md) has every design."
     )
-
-
-def _by_design(target: Target, runs: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """The runs that a target applies to, with the worst design first."""
-    parts = runs[target.applies(runs)].groupby("design")
-    return sorted(parts, key=lambda part: -target.goal.shortfall(part[1]))
-
-
-def _targets(runs: pd.DataFrame) -> Iterator[list[object]]:
-    for target in TARGETS:
-        goal, parts = target.goal, _by_design(target, runs)
-        if parts:
-            every, (name, worst) = runs[target.applies(runs)], parts[0]
-            yield [
-                target.name,
-                goal,
-                f"{goal.shown(every)} of {len(every):,}"
-                if "%" in goal.style
-                else goal.shown(every),
-                f"{goal.shown(worst)} (`{name}`, n = {len(worst)})" if len(parts) > 1 else "",
-                f"{sum(goal.missed(part) for _, part in parts)} of {len(parts)}",
-            ]
-
-
-def _misses(runs: pd.DataFrame) -> str:
-    rows = [
-        [target.name, f"`{name}`", len(part), target.goal.shown(part)]
-        for target in TARGETS
-        for name, part in _by_design(target, runs)
-        if target.goal.missed(part)
-    ]
-    if not rows:
-        return "No design misses a target by more than its Monte Carlo error."
-    return markdown(["Figure", "Design", "Runs", "Measured"], rows)
 
 
 def _sources(runs: pd.DataFrame) -> str:
@@ -162,19 +122,19 @@ def _sources(runs: pd.DataFrame) -> str:
 
 def _designs(runs: pd.DataFrame) -> Iterator[str]:
     table = {name: figures(part) for name, part in runs.groupby("design")}
-    header = ["Design", "Runs", "True bias", "Found", *RATES.values(), "Width"]
-    for title, designs in GROUPS.items():
-        rows = [_design(d.name, table[d.name]) for d in designs if d.name in table]
-        if rows:
+    header = ["Design", "True bias", *RATES.values(), "Width", "Error"]
+    groups = {title: [design.name for design in designs] for title, designs in GROUPS.items()}
+    groups["Screening"] = [name for name in table if name not in PUBLISHED]
+    for title, names in groups.items():
+        if rows := [_design(name, table[name]) for name in names if name in table]:
             yield f"### {title}\n\n{markdown(header, rows)}"
 
 
 def _design(name: str, row: pd.Series) -> list[str]:
     return [
         f"`{name}`",
-        f"{row.runs:.0f}",
         f"{'' if row.known else '≈ '}{row.true_bias:.1f}",
-        f"{row.found:.1f}".replace("-0.0", "0.0").replace("nan", ""),
-        *(percent(row[rate], row.runs) for rate in RATES),
+        *(percent(row[rate], row.fits) for rate in RATES),
         f"{row.width:.2f}",
+        f"{row.error:.2f}",
     ]

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 EDGES = [0, 0.25, 0.5, 1, 1.5, 2, 2.5, 3.25, 4, np.inf]  # in standard errors
+FEWEST_RUNS = 100  # in a bin; with fewer, its point is mostly noise
 
 
 def plot(runs: pd.DataFrame) -> Figure:
@@ -22,6 +23,7 @@ def plot(runs: pd.DataFrame) -> Figure:
     for set_aside, part in runs.groupby("set_aside"):
         size = part.delta.abs()
         bins = pd.cut(size, EDGES, include_lowest=True)
+        bins = bins.where(size.groupby(bins, observed=True).transform("size") >= FEWEST_RUNS)
         centres = size.groupby(bins, observed=True).median()
         for axes, label, event, colour in curves:
             shares = event[part.index].groupby(bins, observed=True).mean()

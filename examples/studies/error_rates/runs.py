@@ -11,7 +11,7 @@ from afect_doubleml import diagnose
 
 from ..simulation import cached, outcomes
 from .catalogue import DESIGNS
-from .fitting import Fitted, fit_design
+from .fitting import Design, Fitted, fit_design
 from .remedies import PLANTED, follow_advice
 
 
@@ -37,15 +37,16 @@ def store(name: str, seed: int, fits: Path) -> pd.DataFrame:
 
 
 def run(name: str, seed: int, fits: Path | None = None) -> pd.DataFrame:
-    """The outcome for the design's first treatment, with the CPU time of its diagnosis."""
+    """A row for each effect that the design studies, with the CPU time of the diagnosis."""
+    design = DESIGNS[name]
     fit, effect, bias = fitted(name, seed, fits)
-    start, data = time.process_time(), fit._dml_data
-    report = diagnose(fit, progress=False)
-    found = outcomes(report, effect)[:1].assign(
+    start = time.process_time()
+    report = diagnose(fit, by=getattr(design, "by", None), progress=False)
+    found = outcomes(report, effect).assign(
         true_bias=bias,
-        seconds=time.process_time() - start,
-        rows=data.n_obs,
-        covariates=len(data.x_cols),
-        outcome_sd=data.y.std(),
+        seconds=(time.process_time() - start) / len(report.summary),
+        rows=report.details["rows"].to_numpy(),
     )
+    if isinstance(design, Design):  # its further treatments have no known effect
+        found = found[:1]
     return found.assign(**follow_advice(name, fit, report)) if name in PLANTED else found

@@ -1,0 +1,96 @@
+"""Experiments: the propensity is known or constant, and rows or whole clusters are randomised."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import doubleml as dml
+import numpy as np
+from numpy.random import Generator
+from scipy.special import expit, logit
+from sklearn.dummy import DummyClassifier
+
+from .populations import Array
+from .scenario import LINE, LOGIT, Scenario, average_effect, coin, table
+
+CONSTANT = DummyClassifier()
+# Each stratum's share of the rows, its chance of treatment and its mean outcome.
+STRATA = np.array([[0.06, 0.1, 0.0], [0.06, 0.3, 4.0], [0.8, 0.5, 0.0], [0.08, 0.8, 2.0]])
+
+
+def stratified(rng: Generator, run: int, **options: Any) -> tuple[Any, float]:
+    """The strata are no covariate, so only the known propensities adjust for them."""
+    x = rng.standard_normal((3000, 4))
+    _, chance, level = rng.choice(STRATA, len(x), p=STRATA[:, 0]).T
+    d = coin(rng, logit(chance))
+    y = d + x[:, 0] + level + rng.standard_normal(len(x))
+    return average_effect(table(x, y, d), classifier=chance, **options), 1.0
+
+
+def by_risk_score(rng: Generator, run: int) -> tuple[Any, float]:
+    """A known propensity in a score that is no covariate, and in which the outcome bends."""
+    x, risk = rng.standard_normal((2000, 4)), rng.standard_normal(2000)
+    d = coin(rng, 0.9 * risk - 0.5)
+    y = d + x[:, 0] + 1.5 * risk + np.abs(risk) + rng.standard_normal(len(x))
+    return average_effect(table(x, y, d), classifier=expit(0.9 * risk - 0.5), score="ATTE"), 1.0
+
+
+def coin_flip(rng: Generator, run: int, rows: int, share: float, noise: float) -> tuple[Any, float]:
+    x = rng.standard_normal((rows, 4))
+    d = 1.0 * (rng.random(rows) < share)
+    rough = np.exp(x[:, 0]) + 2 * np.sin(3 * x[:, 1] * x[:, 2])
+    y = d + rough + noise * rng.standard_normal(rows)
+    return average_effect(table(x, y, d), classifier=CONSTANT), 1.0
+
+
+def _villages(rng: Generator, count: int, spread: float) -> tuple[Array, Array, Array]:
+    """The cluster, covariates and untreated outcome of about 1,200 rows.
+
+    Sizes are lognormal with that ``spread``, and two covariates are constant within a cluster.
+    """
+    shares = rng.lognormal(0, spread, count)
+    cluster = np.repeat(
+        np.arange(count), 3 + rng.multinomial(1200 - 3 * count, shares / shares.sum())
+    )
+    shared, own = rng.standard_normal((count, 3))[cluster], rng.standard_normal((len(cluster), 3))
+    y = shared[:, 0] + own[:, 0] + 0.7 * shared[:, 2] + own[:, 2]
+    return cluster, np.hstack([shared[:, :2], own[:, :2]]), y
+
+
+def cluster_trial(
+    rng: Generator, run: int, count: int, spread: float, classifier: Any
+) -> tuple[Any, float]:
+    cluster, x, y = _villages(rng, count, spread)
+    d = 1.0 * (rng.permutation(count) < count / 2)[cluster]
+    return average_effect(table(x, y + d, d, cluster=cluster), classifier=classifier), 1.0
+
+
+def unequal_clusters(rng: Generator, run: int) -> tuple[Any, float]:
+    """A dose that varies between and within 20 clusters, a few of which hold most rows."""
+    cluster, x, y = _villages(rng, 20, 1.0)
+    d = 0.5 * x[:, 0] + rng.standard_normal(20)[cluster] + rng.standard_normal(len(y))
+    return dml.DoubleMLPLR(table(x, y + d, d, cluster=cluster), LINE, LINE).fit(), 1.0
+
+
+RANDOMISED_ROWS = [
+    Scenario("known-strata", stratified, one_right=True),
+    Scenario("known-score-att", by_risk_score, one_right=True),
+    Scenario(
+        "coin-flip-rough", partial(coin_flip, rows=3000, share=0.5, noise=0.3), one_right=True
+    ),
+    Scenario("coin-flip-tenth", partial(coin_flip, rows=600, share=0.1, noise=1), one_right=True),
+]
+FEW_CLUSTERS = [
+    Scenario(
+        "trial-20-clusters",
+        partial(cluster_trial, count=20, spread=0, classifier=CONSTANT),
+        both_right=True,
+    ),
+    Scenario(
+        "trial-60-unequal-clusters",
+        partial(cluster_trial, count=60, spread=0.8, classifier=LOGIT),
+        both_right=True,
+    ),
+    Scenario("dose-20-unequal-clusters", unequal_clusters, both_right=True),
+]
