@@ -1,6 +1,7 @@
 """Short, seeded runs of the studies in ``examples``, and the code that tabulates them."""
 
 import re
+import subprocess
 import sys
 from collections import Counter
 
@@ -154,6 +155,13 @@ def test_options_that_would_spoil_the_study_are_refused(arguments, message, caps
     with pytest.raises(SystemExit):
         main(arguments.split())
     assert message in capsys.readouterr().err
+
+
+@slow
+def test_a_command_shares_its_runs_among_processes():
+    command = "-m examples.studies.nonlinear --only quantile-sound --runs 2 --jobs 2"
+    printed = subprocess.check_output([sys.executable, *command.split()], cwd=ROOT, text=True)
+    assert "| `DoubleMLQTE` | None | 2 |" in printed
 
 
 def test_a_study_that_stops_early_is_balanced():

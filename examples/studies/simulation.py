@@ -7,9 +7,11 @@ import json
 import os
 import pickle
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -72,7 +74,7 @@ def simulate(
     missing = [task for task in tasks if task not in done]
     in_time = takewhile(lambda _: time.monotonic() < deadline, missing)
     finished = Parallel(jobs, return_as="generator", batch_size=1)(
-        delayed(_attempt)(run, *task) for task in in_time
+        delayed(_attempt)(_importable(run), *task) for task in in_time
     )
     for task, rows in zip(missing, tqdm(finished, total=len(missing), disable=None), strict=False):
         done[task] = rows
@@ -85,6 +87,17 @@ def simulate(
         for row in done.get((name, seed), [])
     ]
     return pd.DataFrame(rows, columns=None if rows else ["design", "seed", "failure"])
+
+
+def _importable(run: Run) -> Run:
+    """A command's own function under its module's name, by which workers can import it.
+
+    Sent by value, it would take along NumPy's and SciPy's functions, which they cannot look up.
+    """
+    spec = getattr(sys.modules["__main__"], "__spec__", None)
+    if getattr(run, "__module__", None) != "__main__" or spec is None:
+        return run
+    return getattr(import_module(spec.name), run.__name__)
 
 
 def _attempt(run: Run, name: str, seed: int) -> list[dict[str, Any]]:
