@@ -72,7 +72,12 @@ def _solved_without_unit(
         solved = design @ np.linalg.inv(curvature)
         rest = 1 - mass * row_dots(solved, design)
         return solved / np.where(rest > _ISOLATED, rest, np.inf)[:, None]
-    own = np.stack([group_sums(design * (mass * c)[:, None], clusters) for c in design.T], axis=1)
-    inverses = np.linalg.inv(curvature * (1 + _ISOLATED) - own)
-    blocks = row_blocks(len(design), design.shape[1] ** 2)
-    return np.vstack([np.einsum("ij,ijk->ik", design[b], inverses[clusters[b]]) for b in blocks])
+    solved, order = np.empty_like(design), np.argsort(clusters, kind="stable")
+    for block in row_blocks(int(clusters.max()) + 1, design.shape[1] ** 2):
+        first, last = np.searchsorted(clusters, [block.start, block.stop], sorter=order)
+        rows = order[first:last]
+        part, codes = design[rows], clusters[rows] - block.start
+        own = [group_sums(part * (mass[rows] * column)[:, None], codes) for column in part.T]
+        inverses = np.linalg.inv(curvature * (1 + _ISOLATED) - np.stack(own, axis=1))
+        solved[rows] = sum(column[:, None] * inverses[codes, j] for j, column in enumerate(part.T))
+    return solved
