@@ -103,7 +103,8 @@ def _for_readme(runs: pd.DataFrame) -> str:
     return (
         f"{table}\n\nThese are shares of the 95% intervals of {fits:,} DoubleML and EconML fits "
         "with a known effect.\nThe worst designs are those on which `confint()` covers least, "
-        "or most often misses without a doubt.\n[Error rates](docs/error-rates.md) has every design."
+        "or most often misses while not in doubt.\n[Error rates](docs/error-rates.md) has every "
+        "design."
     )
 
 
