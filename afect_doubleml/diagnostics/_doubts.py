@@ -19,7 +19,6 @@ _HARMLESS_WIDTH = 2.0
 _PLAIN_BIAS = 2.0  # times its standard error: a bias that the basis has certainly found
 _HARMLESS_BIAS = 0.5  # standard errors; a 95% interval still covers 92%
 _SUMMARIES = 8  # columns that hold the constant, the learner's predictions and the auxiliary ones
-_LEAST_FREEDOM = 4  # five effective clusters: with fewer, one can hold most of a fit's error
 _MANY_COVARIATES = 10  # from here on, a function of all of them can escape the search too
 _LEAST_SKILL = 0.02  # the R² under which a learner has found nothing to speak of
 
@@ -38,13 +37,11 @@ def doubts_about(
         r.truncated or (plan.basis is None and _still_moving(r, effect)) for r in repetitions
     ]
     reach = worst_reach([r.reach for r in repetitions])
-    measured = (r.at(r.tested_position).measured["effect"][effect] for r in repetitions)
     holds = {
         **{note.doubt: True for note in notes if note.doubt},
         "many_covariates": crowded,
         "basis_exhausted": np.mean(unfinished) > 0.5 and not crowded and _finds_bias(result),
         "overlap": reach is not None and reach.shortfall > 1,
-        "few_clusters": np.median([m.cluster_freedom for m in measured]) < _LEAST_FREEDOM,
     }
     return tuple(doubt(code) for code, found in holds.items() if found)
 

@@ -21,7 +21,7 @@ _MOST_LEVERAGE = 0.8  # of one cluster, as in the damped kernel
 class ClusterLeverage:
     """``factor`` multiplies each row's influence.
 
-    ``shares`` splits the estimate's variance among the rows, as if all had the same noise.
+    ``shares`` splits the estimate's variance among the rows, evenly within each cluster.
     """
 
     factor: Array | float = 1.0
@@ -61,22 +61,38 @@ def cluster_leverage(first: FirstOrder, effect: int, between: float) -> ClusterL
     coefficients = min(between, _MOST_COEFFICIENTS * len(held))
     leverage = np.minimum(coefficients * np.bincount(clusters) / first.total, _MOST_LEVERAGE)
     factor = (1 - 1 / len(held)) / (1 - held) / np.sqrt(1 - leverage)
-    squares = np.zeros(first.total)
+    variances = np.zeros(len(held))
     for term in score.terms:
-        squares += np.sum(term.pair(first.theta, loadings)[1] ** 2, axis=1)
-    squares = squares if squares.any() else np.abs(slopes)
-    shares = squares / squares.sum()
-    return ClusterLeverage(factor[clusters], shares, design_freedom(group_sums(shares, clusters)))
+        u, v = term.pair(first.theta, loadings)
+        variances += _working_variances(u[:, 0], v[:, 0], clusters)
+    variances = variances if variances.any() else held
+    shares = variances / variances.sum() / np.bincount(clusters)
+    return ClusterLeverage(factor[clusters], shares[clusters], design_freedom(variances))
 
 
-def design_freedom(shares: Array | None) -> float:
-    """The effective number of clusters with those shares of the variance, less one.
+def _working_variances(u: Array, v: Array, clusters: Array) -> Array:
+    """Of each cluster's sum of u v, if u has a random cluster effect and is 0 outside its arm."""
+    if not (inside := u != 0).any():
+        return np.zeros(clusters.max() + 1)
+    rows = np.bincount(clusters, inside)
+    sizes = rows[rows > 0]
+    means = group_sums(u, clusters)[rows > 0] / sizes
+    within = max(u @ u - sizes @ means**2, 0.0) / max(sizes.sum() - len(sizes), 1)
+    between = max(np.mean(means**2 - within / sizes), 0.0)
+    v = v * inside
+    return between * group_sums(v, clusters) ** 2 + within * group_sums(v**2, clusters)
 
-    It approximates Bell and McCaffrey's (2002) degrees of freedom, and reads no outcome.
+
+def design_freedom(variances: Array | None) -> float:
+    """The effective number of clusters with those variances, up to one less than all.
+
+    It approximates Bell and McCaffrey's (2002) degrees of freedom, under the working model of
+    Imbens and Kolesár (2016).
     """
-    if shares is None or not shares.any():
+    if variances is None or not variances.any():
         return math.inf
-    return max(float(shares.sum() ** 2 / (shares @ shares)) - 1, 1.0)
+    shares = variances / variances.sum()
+    return max(min(1 / float(shares @ shares), len(shares) - 1), 1.0)
 
 
 def degrees_of_freedom(sums: Array, most: float = math.inf) -> float | None:

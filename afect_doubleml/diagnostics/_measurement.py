@@ -44,7 +44,7 @@ class Influence:
     """Each row's share of the error of three estimates.
 
     The sums of squares of the last two exceed their variances by the ``excess`` beside them.
-    With clusters, ``shares`` splits the variance as if all rows had the same noise.
+    With clusters, ``shares`` splits the variance that a working model gives.
     """
 
     ordinary: Array
@@ -60,8 +60,7 @@ class Measured:
     """A bias with the two parts of its variance.
 
     ``corrected`` is None when the denominator is too weak to divide by, and ``ratio`` is there
-    when it is too weak for a t interval. ``cluster_freedom`` is what the clusters' sizes leave of
-    the interval's ``degrees_of_freedom``.
+    when it is too weak for a t interval.
     """
 
     bias: float
@@ -71,7 +70,6 @@ class Measured:
     influence: Influence | None
     ratio: Ratio | None = None
     degrees_of_freedom: float | None = None
-    cluster_freedom: float = math.inf
 
 
 def measure(
@@ -98,8 +96,7 @@ def measure(
         ratio = _ratio(reported, effect, leverage.factor)
     if strength < needed or reported.kept < _LITTLE_LEFT:
         freedom = leverage.freedom if math.isfinite(leverage.freedom) else None
-        measured = _uncorrected(tested, effect, ratio)
-        measured = replace(measured, degrees_of_freedom=freedom, cluster_freedom=leverage.freedom)
+        measured = replace(_uncorrected(tested, effect, ratio), degrees_of_freedom=freedom)
         return for_few_clusters(measured, tested_freedom)
     loadings = tested.loadings[effect]
     parts = tested.variance_parts(tested.theta, loadings)
@@ -129,7 +126,6 @@ def measure(
         ),
         ratio=ratio,
         degrees_of_freedom=degrees_of_freedom(group_sums(rows, first.clusters), leverage.freedom),
-        cluster_freedom=leverage.freedom,
     )
     return for_few_clusters(measured, tested_freedom)
 

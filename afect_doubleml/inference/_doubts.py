@@ -7,7 +7,6 @@ from dataclasses import dataclass
 # The codes are public and fixed. Each clause completes "The interval is in doubt, because ...".
 _REASONS = {
     "overlap": "overlap is poor",
-    "few_clusters": "a few clusters hold nearly all of the information",
     "many_covariates": "the covariates outnumber the columns that the basis can have",
     "basis_exhausted": "the basis was still finding bias when its columns ran out",
     "folds_not_random": "the folds are not random",

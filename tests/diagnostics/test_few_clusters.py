@@ -52,10 +52,14 @@ def test_a_covariate_counts_by_its_share_between_clusters(form):
     assert between_columns(as_covariates(form(x), 120), clusters) == pytest.approx(1 + 1 + 0 + 0.5)
 
 
-def test_clusters_are_in_doubt_only_when_a_few_hold_nearly_all_rows():
-    giants = np.r_[600, 500, np.full(22, 10)]
-    doubts = [report_of(clustered(0, sizes)).summary.doubts["d"] for sizes in (UNEQUAL, giants)]
-    assert doubts == ["", "few_clusters"]
+def test_the_degrees_of_freedom_count_the_clusters_that_hold_the_variance():
+    def freedom(sizes):
+        found = clustered(0, sizes, trial=True)
+        score = adapt(CrossFit.average_effect(**found))[0].models[0].effect
+        return cluster_leverage(FirstOrder(score, found["clusters"]), 0, between=0.0).freedom
+
+    assert 18 < freedom(np.full(24, 30)) <= 23
+    assert freedom(np.r_[600, 600, np.full(22, 10)]) < 2.5
 
 
 @pytest.mark.slow
