@@ -198,7 +198,7 @@ def test_a_page_without_the_block_is_left_as_it_was(tmp_path):
 def test_coverage_is_missed_when_an_exact_test_says_so(covered, fit_covered, owed):
     found = pd.DataFrame({"covers": covered, "fit_covers": fit_covered}, index=range(100))
     expected = binomtest(covered, 100, owed, alternative="less").pvalue < 0.025
-    assert targets.keeps_coverage(0.02).missed(found.gt(range(100), axis=0)) == expected
+    assert targets.keeps_coverage(0.02).missed(found.gt(np.arange(100), axis=0)) == expected
 
 
 def test_one_wide_interval_does_not_miss_the_median_width():
