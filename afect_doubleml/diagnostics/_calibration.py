@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels import ISOLATED
 from ..tables import Array, group_sums, row_blocks, row_dots
 
 _PENALTY = 1.0  # per unit, on standardised columns; it matters only where they cannot be balanced
 _LARGEST_LOG_ODDS = 50.0  # keeps a trial step from overflowing
 _NEWTON_STEPS = 50
 _CONVERGED = 1e-9
-_ISOLATED = 1e-8  # the share of a direction that the other units hold, below which it is rounding
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,13 @@ def _solved_without_unit(
     if clusters is None:
         solved = design @ np.linalg.inv(curvature)
         rest = 1 - mass * row_dots(solved, design)
-        return solved / np.where(rest > _ISOLATED, rest, np.inf)[:, None]
+        return solved / np.where(rest > ISOLATED, rest, np.inf)[:, None]
     solved, order = np.empty_like(design), np.argsort(clusters, kind="stable")
     for block in row_blocks(int(clusters.max()) + 1, design.shape[1] ** 2):
         first, last = np.searchsorted(clusters, [block.start, block.stop], sorter=order)
         rows = order[first:last]
         part, codes = design[rows], clusters[rows] - block.start
         own = [group_sums(part * (mass[rows] * column)[:, None], codes) for column in part.T]
-        inverses = np.linalg.inv(curvature * (1 + _ISOLATED) - np.stack(own, axis=1))
+        inverses = np.linalg.inv(curvature * (1 + ISOLATED) - np.stack(own, axis=1))
         solved[rows] = sum(column[:, None] * inverses[codes, j] for j, column in enumerate(part.T))
     return solved

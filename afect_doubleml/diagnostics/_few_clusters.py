@@ -14,7 +14,7 @@ _NORMAL_FROM = 120  # degrees of freedom; the t quantile is then within 1% of th
 _LARGEST_SHARE = 0.9  # of the denominator: beyond it the other clusters say next to nothing
 # A learner with more coefficients than this share of the clusters is taken to be regularised.
 _MOST_COEFFICIENTS = 0.5
-_MOST_LEVERAGE = 0.8  # of one cluster, as in the damped kernel
+_MOST_LEVERAGE = 0.8  # of one cluster, so that a guessed leverage at most quintuples a variance
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AfectError
-from ..kernels import Projection, Target, damped_kernel, sample_gram_name, sample_kernel, whiten
+from ..kernels import (
+    Kernel,
+    Projection,
+    Target,
+    damped_kernel,
+    sample_gram_name,
+    sample_kernel,
+    whiten,
+)
 from ..models import Subspace, within
 from ..search import BasisOnRows, Budget, Columns, LearnedBasis
 from ..tables import Array, Covariates, group_sums
@@ -78,20 +86,24 @@ def _inside_path(
 
     target = _arm_outcome(fold, index)
 
-    def step(k: int) -> Step:
+    def step(k: int, smaller: Kernel | None) -> Step:
         projection = Projection(white[:, :k])
         if name == "damped" or empty:
-            kernel = damped_kernel(projection, weights, clusters, subspace.arm is None, target)
+            spans_v = subspace.arm is None
+            kernel = damped_kernel(projection, weights, clusters, spans_v, target, smaller)
             return Step(None, k, name, kernel)
         try:
             return Step(None, k, name, sample_kernel(name, projection, weights, clusters))
         except AfectError as problem:
             return Step(None, k, None, None, str(problem))
 
+    steps: list[Step] = []
+    for k in _doubling(top):
+        steps.append(step(k, steps[-1].kernel if steps else None))
     held = kept[top] if top < len(kept) else columns.core
     return KernelPath(
-        tuple(map(step, _doubling(top))),
-        step(widest).kernel if widest > top else None,
+        tuple(steps),
+        step(widest, steps[-1].kernel).kernel if widest > top else None,
         truncated=_truncated(basis, subspace, columns, held),
         predictions=columns.predictions,
         has_dummies=columns.has_dummies,

@@ -21,7 +21,7 @@ from ._gram import (
     read_known,
     sample_projection,
 )
-from ._kernel import Kernel, Statistic, VarianceParts, jackknife_variance
+from ._kernel import ISOLATED, Kernel, Statistic, VarianceParts, jackknife_variance
 from ._projection import Projection, is_thin, weighted_gram
 from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
 from ._shrinkage import shrunk_factor
@@ -29,6 +29,7 @@ from ._third_order import ThirdOrderKernel
 from ._whitening import whiten
 
 __all__ = [
+    "ISOLATED",
     "SAMPLE_KERNELS",
     "DenseFactor",
     "FixedClusterKernel",

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import AfectError
 from ..tables import Array, dense, group_sums, row_dots
-from ._kernel import Kernel, VarianceParts, check_noise
+from ._kernel import ISOLATED, Kernel, VarianceParts, check_noise
 from ._projection import Projection
 
 MIN_CLUSTERS = 4
@@ -65,28 +65,51 @@ class LeaveClusterOutKernel(FixedClusterKernel):
     def __init__(self, projection: Projection, clusters: Array, weights: Array | None) -> None:
         super().__init__(projection, clusters)
         self.weights = np.ones(self.rows) if weights is None else weights
+        self._order = np.argsort(self.clusters, kind="stable")
+        self._starts = np.cumsum(self.sizes) - self.sizes
         self.spectra = list(self._spectra())
 
     def _spectra(self) -> Iterator[tuple[Array, Array, Array]]:
         weighted = self.white * np.sqrt(self.weights)[:, None]
-        order = np.argsort(self.clusters, kind="stable")
-        starts = np.cumsum(self.sizes) - self.sizes
         for size in np.unique(self.sizes):
             members = np.flatnonzero(self.sizes == size)
-            stacked = weighted[order[starts[members, None] + np.arange(size)]]
-            _, values, vectors = np.linalg.svd(stacked, full_matrices=False)
+            _, values, vectors = np.linalg.svd(weighted[self._rows(members)], full_matrices=False)
             yield members, values**2, vectors
+
+    def _rows(self, members: Array) -> Array:
+        """The (clusters, size) positions of the rows of some clusters of one size."""
+        return self._order[self._starts[members, None] + np.arange(self.sizes[members[0]])]
 
     def check(self) -> None:
         squares = sum(np.sum(shares / _left_to_others(shares)) for _, shares, _ in self.spectra)
         rows = int(np.count_nonzero(self.weights))
         check_noise(squares, rows, self.projection.rank, 1, "single clusters")
 
-    def _solve(self, sums: Array, power: float = 1.0) -> Array:
-        """(I − G_c)^−power times each cluster's row, ignoring directions that only c spans."""
+    def reach(self) -> Array:
+        """The variance of each row's prediction from the other clusters, over that of the noise.
+
+        It is the larger of those for independent noise and for noise that a whole cluster shares,
+        and is infinite for a row that the other clusters do not span.
+        """
+        solved, alone = self.white.copy(), np.zeros(self.rows)
+        for members, shares, vectors in self.spectra:
+            rows, left = self._rows(members), _left_to_others(shares)[:, None]
+            along = self.white[rows] @ vectors.swapaxes(1, 2)
+            solved[rows] += (along * (1 / left - 1)) @ vectors
+            alone[rows] = np.sum(along**2 * np.isinf(left), axis=2)
+        totals = self._sums(self.weights)
+        shared = row_dots(solved @ (totals.T @ totals), solved)
+        shared -= row_dots(solved, totals[self.clusters]) ** 2
+        return np.where(alone > ISOLATED, np.inf, np.maximum(row_dots(solved, self.white), shared))
+
+    def _solve(self, sums: Array, power: float = 1.0, least: float = 0.0) -> Array:
+        """(I − G_c)^−power times each cluster's row, ignoring directions that only c spans.
+
+        The other clusters are taken to hold at ``least`` that share of each direction.
+        """
         solved = sums.copy()
         for members, shares, vectors in self.spectra:
-            gain = _left_to_others(shares) ** -power - 1
+            gain = np.maximum(_left_to_others(shares), least) ** -power - 1
             along = np.einsum("cjk,ck->cj", vectors, sums[members])
             solved[members] += np.einsum("cjk,cj->ck", vectors, gain * along)
         return solved
@@ -103,21 +126,22 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         w = self.weights[:, None]
         fit = self.apply_to_u(u)
         influence = row_dots(v, fit) + row_dots(u - w * fit, self.apply_to_v(v))
-        noise_u, noise_v = self._noise(u, v)
-        left = [self._solve(self._sums(column), 0.5) for column in noise_u.T]
-        right = [self._solve(self._sums(column), 1.5) for column in noise_v.T]
-        pairs = _pair_squares(left, right) / self.rows**2
+        left = [self._solve(self._sums(column), 0.5) for column in self._unexplained(u).T]
+        pairs = _pair_squares(left, self._noise_of_v(v)) / self.rows**2
         return VarianceParts(influence, pairs, pairs)
 
-    def _noise(self, u: Array, v: Array) -> tuple[Array, Array]:
-        """What the basis leaves of each residual."""
-        noise_u, noise_v = (a - self.weights[:, None] * self.projection.apply(a) for a in (u, v))
-        return noise_u, noise_v
+    def _noise_of_v(self, v: Array) -> list[Array]:
+        """For each column, the clusters' sums as they enter the pair noise."""
+        return [self._solve(self._sums(column), 1.5) for column in self._unexplained(v).T]
+
+    def _unexplained(self, a: Array) -> Array:
+        """What the basis leaves of a residual."""
+        return a - self.weights[:, None] * self.projection.apply(a)
 
 
 def _left_to_others(shares: Array) -> Array:
     """What the other clusters hold of each direction; infinite where they hold none of it."""
-    return np.where(shares < 1 - 1e-8, 1 - shares, np.inf)
+    return np.where(shares < 1 - ISOLATED, 1 - shares, np.inf)
 
 
 def _pair_squares(left: list[Array], right: list[Array]) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +16,6 @@ from ._second_order import RowFactor, SampleKernel
 # Damping starts where a prediction's variance is this many times that of what it predicts. The
 # mean squared error of predicting one row by another is as large.
 _REACH = 2.0
-_SHARE = 0.8  # the largest share of a direction that one cluster is taken to hold
 
 
 @dataclass(frozen=True)
@@ -37,18 +35,13 @@ class DampedKernel(SampleKernel):
 
     The damping of row j rests on z_j and the other rows, so the mean is zero whenever E[v | x] is.
     The variance uses the same predictions: undamped, one can be thousands of times the noise.
-    ``groups`` are clusters, whose rows share their noise.
     """
 
     def __init__(
-        self,
-        projection: Projection,
-        weights: Array | None = None,
-        target: Target | None = None,
-        groups: Array | None = None,
+        self, projection: Projection, weights: Array | None = None, target: Target | None = None
     ) -> None:
         super().__init__(projection, weights)
-        self.target, self.groups = target, groups
+        self.target = target
 
     @cached_property
     def damping(self) -> Array:
@@ -58,14 +51,11 @@ class DampedKernel(SampleKernel):
             reach = np.minimum(reach, noise / self.target.variance)
         return (self.inflation > 0) * _REACH / np.maximum(reach, _REACH)
 
-    def _left_out(self, u: Array) -> Array:
-        """Each row's residual from the regression on the other rows."""
-        return u - self.weights * self.inflation * self.projection.apply_off(u)
-
     def _prediction_variance(self, u: Array, reach: Array) -> Array:
         """The larger of the sandwich estimate and the one for noise of equal variance."""
-        left, white = self._left_out(u), self.projection.whitened()
-        sums = group_sums(white * left, self.groups)
+        left = u - self.weights * self.inflation * self.projection.apply_off(u)
+        white = self.projection.whitened()
+        sums = white * left
         sandwich = row_dots(white @ (sums.T @ sums), white)[:, None]
         sandwich -= (self.projection.diagonal[:, None] * left) ** 2
         equal = reach * np.sum(left**2) / np.broadcast_to(self.weights, u.shape).sum()
@@ -74,19 +64,15 @@ class DampedKernel(SampleKernel):
     def factors(self) -> tuple[RowFactor, RowFactor]:
         return 1.0, self.inflation * self.damping
 
+    def undamped_to_v(self, v: Array) -> Array:
+        return self.projection.apply_off(self.inflation * v)
+
     def influence(self, u: Array, v: Array) -> Array:
         return self._influence_and_noise(u, v)[0]
 
-    def withheld(self, u: Array, v: Array) -> Statistic:
-        if not (rest := self.inflation * (1 - self.damping)).any():
-            return super().withheld(u, v)
-        weights = self.projection.apply_off(rest * v) / self.rows
-        noise = group_sums(row_dots(weights, self._left_out(u)), self.groups)
-        return Statistic(float(np.vdot(weights, u)), float(np.linalg.norm(noise)))
-
 
 class DampedClusterKernel(LeaveClusterOutKernel):
-    """Directions that one cluster nearly has to itself count for less, and so do far-out rows."""
+    """The same with u's regression on the other clusters."""
 
     def __init__(
         self,
@@ -96,8 +82,11 @@ class DampedClusterKernel(LeaveClusterOutKernel):
         target: Target | None = None,
     ) -> None:
         super().__init__(projection, clusters, weights)
-        self.by_rows = DampedKernel(projection, weights, target, self.clusters)
-        self.damping = self.by_rows.damping
+        reach = self.reach()[:, None]
+        if target is not None and target.variance > 0 and reach.max() > _REACH:
+            noise = np.sum(self._unexplained(target.residuals) ** 2) / self.weights.sum()
+            reach *= np.where(np.isinf(reach), 1.0, min(noise / target.variance, 1.0))
+        self.damping = _REACH / np.maximum(reach, _REACH)
 
     def apply_to_v(self, v: Array) -> Array:
         return super().apply_to_v(self.damping * v)
@@ -105,15 +94,55 @@ class DampedClusterKernel(LeaveClusterOutKernel):
     def apply_to_u(self, u: Array) -> Array:
         return self.damping * super().apply_to_u(u)
 
+    def undamped_to_v(self, v: Array) -> Array:
+        return super().apply_to_v(v)
+
+    def _noise_of_v(self, v: Array) -> list[Array]:
+        """Residuals are scaled up for their leverage only as far as where damping starts."""
+        noise = v - self.weights[:, None] * self.projection.apply(self.damping * v)
+        sums = (self._sums(column) for column in (self.damping * noise).T)
+        return [self._solve(self._solve(s), 0.5, 1 / (1 + _REACH)) for s in sums]
+
+
+class Blended(Kernel):
+    """A damped kernel that takes the rest of each prediction from that of a ``smaller`` basis.
+
+    A row that is far out in a minor column so keeps what the leading columns predict for it.
+    """
+
+    def __init__(self, kernel: DampedKernel | DampedClusterKernel, smaller: Kernel | None) -> None:
+        super().__init__(kernel.projection)
+        self.kernel, self.smaller, self.clusters = kernel, smaller, kernel.clusters
+        self.rest = 1 - kernel.damping
+        self.weights = np.reshape(kernel.weights, (-1, 1))
+
+    def apply_to_v(self, v: Array) -> Array:
+        return self.kernel.apply_to_v(v) + self._smaller_to_v(self.rest * v)
+
+    def apply_to_u(self, u: Array) -> Array:
+        fit = self.kernel.apply_to_u(u)
+        return fit if self.smaller is None else fit + self.rest * self.smaller.apply_to_u(u)
+
+    def _smaller_to_v(self, v: Array) -> RowFactor:
+        return 0.0 if self.smaller is None else self.smaller.apply_to_v(v)
+
+    def influence(self, u: Array, v: Array) -> Array:
+        fit = self.apply_to_u(u)
+        return row_dots(v, fit) + row_dots(u - self.weights * fit, self.apply_to_v(v))
+
+    def variance_parts(self, u: Array, v: Array) -> VarianceParts:
+        own = self.kernel.variance_parts(u, v)
+        if self.smaller is None:
+            return own
+        rest = self.smaller.variance_parts(u, self.rest * v)
+        return VarianceParts(self.influence(u, v), own.pairs + rest.pairs, own.excess + rest.excess)
+
     def withheld(self, u: Array, v: Array) -> Statistic:
-        return self.by_rows.withheld(u, v)
-
-    def _noise(self, u: Array, v: Array) -> tuple[Array, Array]:
-        return super()._noise(u, self.damping * v)
-
-    def _spectra(self) -> Iterator[tuple[Array, Array, Array]]:
-        for members, shares, vectors in super()._spectra():
-            yield members, np.minimum(shares, _SHARE), vectors
+        """A row that is damped to nothing has a column to itself, and no undamped prediction."""
+        v = self.rest * (self.kernel.damping > 0) * v
+        weights = (self.kernel.undamped_to_v(v) - self._smaller_to_v(v)) / self.rows
+        noise = group_sums(row_dots(weights, u - self.weights * self.apply_to_u(u)), self.clusters)
+        return Statistic(float(np.vdot(weights, u)), float(np.linalg.norm(noise)))
 
 
 class Transposed(Kernel):
@@ -145,14 +174,19 @@ def damped_kernel(
     clusters: Array | None,
     spans_v: bool,
     target: Target | None = None,
+    smaller: Kernel | None = None,
 ) -> Kernel:
     """Regress the residual whose error the basis is built to span, which recovers it in full.
 
-    Without a ``target``, that residual's own variance stands for the target's.
+    Without a ``target``, that residual's own variance stands for the target's. ``smaller`` is the
+    same kernel on the first of the columns.
     """
-    kernel: Kernel
+    damped: DampedKernel | DampedClusterKernel
     if clusters is None:
-        kernel = DampedKernel(projection, weights, target)
+        damped = DampedKernel(projection, weights, target)
     else:
-        kernel = DampedClusterKernel(projection, clusters, weights, target)
+        damped = DampedClusterKernel(projection, clusters, weights, target)
+    if isinstance(smaller, Transposed):
+        smaller = smaller.kernel
+    kernel = damped if damped.damping.min() == 1 else Blended(damped, smaller)
     return Transposed(kernel) if spans_v else kernel

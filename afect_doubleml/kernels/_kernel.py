@@ -15,6 +15,7 @@ from ..errors import AfectError
 from ..tables import Array, group_sums, row_dots
 from ._projection import Projection
 
+ISOLATED = 1e-8  # a unit that leaves the others less of a direction than this has it to itself
 _MAX_NOISE = 100  # times the pair noise's variance under equal leverages
 
 

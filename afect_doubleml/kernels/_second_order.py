@@ -12,11 +12,10 @@ import numpy as np
 
 from ..errors import AfectError
 from ..tables import Array, dense, row_blocks, row_dots
-from ._kernel import Kernel, VarianceParts, check_noise, jackknife_variance, pair_variance
+from ._kernel import ISOLATED, Kernel, VarianceParts, check_noise, jackknife_variance, pair_variance
 from ._projection import Projection
 
 MAX_DEBIASED_ROWS = 20_000
-_ISOLATED = 1e-8  # a row this close to leverage 1 has a column to itself, and so no pair
 
 RowFactor: TypeAlias = Array | float
 
@@ -58,7 +57,7 @@ class SampleKernel(Kernel):
     def inflation(self) -> Array:
         """1 / (1 − h), or 0 for an isolated row."""
         rest = 1 - self.leverage
-        return 1 / np.where(rest > _ISOLATED, rest, np.inf)
+        return 1 / np.where(rest > ISOLATED, rest, np.inf)
 
     @property
     def damping(self) -> RowFactor:
@@ -99,7 +98,7 @@ class SampleKernel(Kernel):
     def _crowding(self) -> float:
         """Σ h / Σ h (1 − h) over the rows that have pairs."""
         h = self.leverage[self.inflation > 0]
-        return 1 + float(h @ h / max(h @ (1 - h), _ISOLATED))
+        return 1 + float(h @ h / max(h @ (1 - h), ISOLATED))
 
     @property
     def _counted_rows(self) -> int:
@@ -153,7 +152,7 @@ class DebiasedKernel(SampleKernel):
             hat = np.array(dense(self.projection.block(block)), order="C")
             np.fill_diagonal(hat[:, block], 0)
             determinant = rest[block] * rest.T - w[block] * w.T * hat**2
-            determinant[determinant <= _ISOLATED] = np.inf
+            determinant[determinant <= ISOLATED] = np.inf
             yield block, hat, hat / determinant
 
     def apply_to_v(self, v: Array) -> Array:

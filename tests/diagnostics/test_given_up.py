@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from afect_doubleml.diagnostics._correction import SecondOrder
 from afect_doubleml.kernels import Projection, Target, damped_kernel, whiten
+from afect_doubleml.kernels._clusters import LeaveClusterOutKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
 
@@ -27,24 +28,77 @@ def arm(noise):
     )
 
 
-def test_the_statistic_and_what_is_withheld_add_up_to_the_undamped_one():
+def predicted(design, inside, u, units):
+    """Each row's prediction of u by least squares on the arm's other units."""
+    others = [(inside > 0) & (units != unit) for unit in units]
+    fits = [np.linalg.lstsq(design[rows], u[rows, 0])[0] for rows in others]
+    return np.sum(design * fits, axis=1)
+
+
+@pytest.mark.parametrize("clusters", [None, np.arange(100) // 5])
+@pytest.mark.parametrize("nested", [False, True])
+def test_the_statistic_and_what_is_withheld_add_up_to_the_undamped_one(clusters, nested):
     projection, inside, design, u, v = arm(1.0)
-    predicted = []
-    for row in range(100):
-        others = (inside > 0) & (np.arange(100) != row)
-        predicted.append(design[row] @ np.linalg.lstsq(design[others], u[others, 0])[0])
-    kernel = damped_kernel(projection, inside, None, spans_v=False)
+    smaller = damped_kernel(Projection(projection.z[:, :1]), inside, clusters, False)
+    kernel = damped_kernel(projection, inside, clusters, False, None, smaller if nested else None)
     withheld = kernel.withheld(u, v)
+    undamped = predicted(design, inside, u, np.arange(100) if clusters is None else clusters)
     assert abs(withheld.value) > withheld.se > 0
-    assert kernel.value(u, v) + withheld.value == pytest.approx(np.mean(predicted * v[:, 0]))
+    assert kernel.value(u, v) + withheld.value == pytest.approx(np.mean(undamped * v[:, 0]))
+    assert np.mean(kernel.apply_to_u(u) * v) == pytest.approx(kernel.value(u, v))
 
 
+@pytest.mark.parametrize("clusters", [None, np.arange(100) // 5])
 @pytest.mark.parametrize(("noise", "least", "most"), [(0.1, 1, 1), (5.0, 0, 0.5)])
-def test_only_predictions_noisier_than_their_target_are_damped(noise, least, most):
-    projection, inside, _, u, _ = arm(noise)
-    kernel = damped_kernel(projection, inside, None, False, Target(1 + noise**2, u))
-    assert least <= kernel.damping[-5:].min() <= kernel.damping[-5:].max() <= most
-    assert damped_kernel(projection, inside, None, False).damping[-5:].max() < 0.5
+def test_only_predictions_noisier_than_their_target_are_damped(clusters, noise, least, most):
+    projection, inside, design, u, _ = arm(noise)
+    undamped = predicted(design, inside, u, np.arange(100) if clusters is None else clusters)
+
+    def kept(target):
+        kernel = damped_kernel(projection, inside, clusters, False, target)
+        return (kernel.apply_to_u(u)[-5:, 0] / undamped[-5:]).round(6)
+
+    shares = kept(Target(1 + noise**2, u))
+    assert least <= shares.min() <= shares.max() <= most
+    assert kept(None).max() < 0.5
+
+
+def test_the_reach_of_a_row_is_the_variance_of_its_prediction_from_the_other_clusters():
+    rng = np.random.default_rng(0)
+    clusters = rng.integers(8, size=60)
+    design = np.column_stack([np.ones(60), rng.standard_normal(8)[clusters], rng.random(60)])
+    together, expected = clusters[:, None] == clusters, []
+    for row, own in zip(design, together, strict=True):
+        weights = row @ np.linalg.pinv(design * ~own[:, None])
+        expected.append(max(weights @ weights, weights @ together @ weights))
+    kernel = LeaveClusterOutKernel(Projection(whiten(design.T.copy(), None)[0]), clusters, None)
+    assert kernel.reach() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("size", [1, 10])
+@pytest.mark.parametrize("elsewhere", [0, 1e-3])
+def test_a_unit_with_a_minor_column_to_itself_keeps_what_the_leading_ones_predict(size, elsewhere):
+    rng = np.random.default_rng(0)
+    units = np.arange(30 * size) // size
+    error, minor = rng.standard_normal((2, 30))[:, units]
+    white = whiten(np.array([1 + 0 * error, error, np.where(units, elsewhere * minor, 1)]), None)[0]
+    clusters = units if size > 1 else None
+    smaller = damped_kernel(Projection(white[:, :2]), None, clusters, False)
+    kernel = damped_kernel(Projection(white), None, clusters, False, None, smaller)
+    assert kernel.apply_to_u(error[:, None])[:, 0] == pytest.approx(error)
+
+
+def test_a_bias_that_one_outlying_cluster_holds_is_removed():
+    """The effect is 0. Both learners miss the square of a covariate that is 3.3 in one cluster."""
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        clusters = np.arange(2000) // 10
+        x = np.vstack([[3.3, 0, 0], rng.standard_normal((199, 3))])[clusters]
+        y, d = 0.5 * (x[:, 0] ** 2 - 1) + rng.standard_normal((2, 2000))
+        found = {"y": y, "d": d, "x": x, "y_pred": 0 * y, "d_pred": 0 * d, "folds": clusters % 5}
+        errors.append(report_of(found | {"clusters": clusters}).summary.corrected_coef.iloc[0])
+    assert np.abs(errors).max() < 3 / np.sqrt(2000)
 
 
 def thin_tail(seed, rows=2000):
