@@ -81,7 +81,7 @@ class _Derived:
 class LearnedBasis:
     """It sees the training rows' covariates and raw targets, and no target of the held-out fold.
 
-    Its features are the selected terms, and then the covariates that are not among them.
+    Its features are the selected terms, their competitors, and the covariates not among them.
     """
 
     def __init__(
@@ -101,7 +101,8 @@ class LearnedBasis:
         terms, gains = self.selection.terms, np.array(self.selection.gains)
         lines = [term[0].column for term in terms if is_line(term)]
         self.spare = np.setdiff1d(np.arange(len(values)), lines)
-        self.width = len(terms) + len(self.spare)
+        self.competitors = len(terms) + np.arange(len(self.selection.competitors))
+        self.width = len(terms) + len(self.competitors) + len(self.spare)
         bent = {part.column for term in terms if not is_line(term) for part in term}
         self.strong = np.flatnonzero(gains > _CERTAIN)
         certain = np.union1d(self.strong, np.flatnonzero([t[0].column in bent for t in terms]))
@@ -179,9 +180,16 @@ class BasisOnRows:
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)
 
     def _terms(self, subspace: Subspace, spanned: Regression, budget: int) -> Array:
-        """The features that get a column."""
-        if self.basis.width <= min(budget // _FEW, self.basis.limit):
-            return np.arange(self.basis.width)
+        """The features that get a column.
+
+        Competitors differ from their terms mostly in the tails, where an arm's regression has to
+        extrapolate. An arm takes only those that it chose.
+        """
+        spare = min(budget // _FEW, self.basis.limit)
+        needless = np.setdiff1d(self.basis.competitors, spanned.chosen)
+        if len(usual := np.setdiff1d(np.arange(self.basis.width), needless)) <= spare:
+            further = needless[: (spare - len(usual)) * (subspace.arm is None)]
+            return np.concatenate([usual, further])
         if len(spanned.chosen) > budget and self.learner_misses(subspace):
             return spanned.chosen[: _STRETCH * budget]
         return spanned.chosen[:budget]

@@ -30,6 +30,8 @@ from ._stepwise import Stepwise, chance_gain, products
 _ROUNDS = 6  # of proposing and selecting; each can add one component to a term already found
 _NEVER_SLIGHT = 80.0  # a round's gain; large samples are thinned, so √n understates what matters
 _MOST_GROUPINGS = 4  # with level effects; each is a further pass over the rows
+_COMPETITORS = 4  # per strong term; twice as many recover little more of what its noise loses
+_UNITS_PER_COMPETITOR = 50  # training rows or clusters, so that they add little variance
 _ROWS_PER_TERM = 6  # with fewer, the gains are no longer close to chi-squared
 
 _FALSE_FINDS = 0.5  # useless terms let in per kind, on average
@@ -65,6 +67,9 @@ class Selection:
     Terms may also use ``indexes``, linear combinations of the columns that are numbered after them.
     ``groupings`` are the positions of the repeated covariates whose levels have effects.
     ``unfinished`` says that the search was still finding strong terms when it had to stop.
+
+    ``competitors`` would have entered, had a similar term not fitted better. Noise decides such
+    contests, so the winner alone spans only most of the true shape.
     """
 
     bins: Bins
@@ -73,10 +78,12 @@ class Selection:
     gains: tuple[float, ...]
     groupings: tuple[int, ...] = ()
     unfinished: bool = False
+    competitors: tuple[Product, ...] = ()
 
     def evaluate(self, values: Array) -> Array:
-        """A (terms, rows) array, from standardised (columns, rows) values."""
-        return Evaluator(self.bins, _with_indexes(values, self.indexes))(self.terms)
+        """A row for each term and then each competitor, from standardised (columns, rows)."""
+        evaluate = Evaluator(self.bins, _with_indexes(values, self.indexes))
+        return evaluate(self.terms + self.competitors)
 
 
 def standardise(targets: Array) -> Array:
@@ -154,7 +161,9 @@ def select(
     terms = list(dict.fromkeys([*search.found, *scores]))[:limit]
     ranked = Stepwise(centered(evaluate(terms)), search.working).rank()
     best, gains = tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
-    return Selection(bins, loadings, best, gains, tuple(search.groupings), search.unfinished)
+    competitors = () if residuals else search.competitors(evaluate, best)
+    groupings = tuple(search.groupings)
+    return Selection(bins, loadings, best, gains, groupings, search.unfinished, competitors)
 
 
 @dataclass(frozen=True)
@@ -180,6 +189,7 @@ class _Search:
         self.found: dict[Product, _Found] = {}
         self.groupings: list[int] = []
         self.unfinished = False
+        self._contenders: dict[Product, None] = {}  # the terms that once were over their threshold
         self._effects: dict[Product, Array] = {}
         self._barren: dict[Product, Array] = {}  # parents with no good child, and the noise then
         self._refit(np.zeros_like(targets))
@@ -267,6 +277,7 @@ class _Search:
                 stepwise.add(j)
         inflation = self._design_effects(columns, stepwise.lengths + _TINY)
         needed, added = thresholds * inflation, []
+        self._contenders |= dict.fromkeys(compress(terms, stepwise.gains() > needed))
         if with_lines:
             lines = [j for j, term in enumerate(terms) if is_line(term) and term not in self.found]
             for j in lines:
@@ -297,6 +308,22 @@ class _Search:
             terms, unfinished = list(self.found), self.unfinished
             self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
             self.unfinished = unfinished
+
+    def competitors(self, evaluate: Evaluator, best: tuple[Product, ...]) -> tuple[Product, ...]:
+        """The contenders that add most to the ``best`` terms."""
+        strong = sum(found.strong and not is_line(term) for term, found in self.found.items())
+        units = (
+            self.targets.shape[1] if self.clusters is None else (self.clusters.max() + 1) / _BETWEEN
+        )
+        affordable = min(int(units / _UNITS_PER_COMPETITOR), self.limit - len(best))
+        most = min(_COMPETITORS * strong, affordable)
+        terms = [*best, *(t for t in self._contenders if t not in best and not is_line(t))]
+        if most <= 0 or len(terms) == len(best):
+            return ()
+        stepwise = Stepwise(centered(evaluate(terms)), self.working)
+        for j in range(len(best)):
+            stepwise.add(j)
+        return tuple(terms[j] for j, _ in stepwise.rank(most) if j >= len(best))
 
     def _refit(self, fitted: Array) -> None:
         """Clip the residuals, so that a few wild rows do not decide the selection."""

@@ -102,11 +102,13 @@ class Stepwise:
             self._sweep(best)
         return list(added.items())
 
-    def rank(self) -> list[tuple[int, float]]:
-        """Add every column that is not redundant, best first."""
+    def rank(self, most: int | None = None) -> list[tuple[int, float]]:
+        """Add the columns that are not redundant, best first."""
         ranked = []
-        # Once a target is fitted exactly, rounding can make the other gains negative.
-        while (gains := np.where(self.inside, 0.0, self.gains())).max(initial=0.0) > 0:
+        for _ in range(self.size if most is None else most):
+            # Once a target is fitted exactly, rounding can make the other gains negative.
+            if not (gains := np.where(self.inside, 0.0, self.gains())).max() > 0:
+                break
             ranked.append((best := int(gains.argmax()), float(gains[best])))
             self._sweep(best)
         return ranked

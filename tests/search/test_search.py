@@ -7,7 +7,7 @@ from afect_doubleml import CrossFit
 from afect_doubleml.diagnostics._folds import cut
 from afect_doubleml.diagnostics._learned_path import learned_paths
 from afect_doubleml.diagnostics._plan import Plan
-from afect_doubleml.search import NamedTerms
+from afect_doubleml.search import LearnedBasis, NamedTerms
 from afect_doubleml.search._auxiliary import logistic_loadings
 from afect_doubleml.search._screen import weighted_products
 from afect_doubleml.search._shapes import BINS, fit_bins
@@ -111,6 +111,23 @@ def test_predictions_are_in_the_units_of_the_target():
     path = first_fold(x, y, d, x.a, x.a)
     assert not path.truncated
     assert np.abs(path.predictions - mean[::4, None]).mean() < 0.5
+
+
+def test_competitors_span_more_of_a_shape_that_no_term_has():
+    """The shares of the shape that are left on new rows, without and with the competitors."""
+    left = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = rng.standard_normal((6, 4000))
+        shape = 0.6 * np.abs(x[0]) * np.sign(x[1])
+        target = (shape + rng.standard_normal(4000))[:750, None]
+        basis = LearnedBasis(as_covariates(x.T[:750], 750), target, None, 100, odds=False)
+        features = centered(basis.features(as_covariates(x.T[750:], 3250))).T
+        shape = shape[750:] - shape[750:].mean()
+        both = np.delete(features, basis.competitors, axis=1), features
+        left.append([np.var(shape - z @ np.linalg.lstsq(z, shape)[0]) / shape.var() for z in both])
+    without, with_them = np.mean(left, axis=0)
+    assert with_them < 0.75 * without
 
 
 def test_a_wave_along_an_index_of_many_covariates_is_found():
