@@ -25,7 +25,7 @@ class KernelPath:
 
     ``wide`` measures the learners' own errors, where that takes more columns than the tests of
     bias. ``for_variance`` replaces ``steps`` where the variance has a rule of its own. A learned
-    basis is ``truncated`` if it was still finding terms when its columns ran out, and has
+    basis is ``truncated`` if it seems to hold only a part of what the learner misses, and has
     auxiliary ``predictions`` of the subspace's targets, fitted on the training rows.
     """
 

@@ -48,9 +48,16 @@ def learned_paths(fold: Fold, plan: Plan) -> list[KernelPath]:
     return [build(fold, subspace, plan, basis, budget) for subspace, budget in enumerate(budgets)]
 
 
-def _truncated(basis: BasisOnRows, subspace: Subspace, columns: Columns, held: int) -> bool:
-    """Whether the learner misses something of which the first ``held`` columns have only a part."""
-    return columns.lacks_levels or (bool(columns.needed > held) and basis.learner_misses(subspace))
+def _truncated(
+    basis: BasisOnRows, subspace: Subspace, columns: Columns, held: int, plan: Plan
+) -> bool:
+    """Whether the learner misses something of which the first ``held`` columns have only a part.
+
+    Terms that get no column do no harm in an arm whose new weights are fitted to them too.
+    """
+    reweighted = subspace.arm is not None and plan.default_estimator
+    partial = basis.basis.selection.unfinished or (columns.needed > held and not reweighted)
+    return columns.lacks_levels or bool(partial and basis.learner_misses(subspace))
 
 
 def _rows(fold: Fold, subspace: Subspace) -> int:
@@ -104,7 +111,7 @@ def _inside_path(
     return KernelPath(
         tuple(steps),
         step(widest, steps[-1].kernel).kernel if widest > top else None,
-        truncated=_truncated(basis, subspace, columns, held),
+        truncated=_truncated(basis, subspace, columns, held, plan),
         predictions=columns.predictions,
         has_dummies=columns.has_dummies,
     )
@@ -156,7 +163,7 @@ def _outside_path(
     return KernelPath(
         steps,
         for_variance=for_variance or None,
-        truncated=_truncated(basis, subspace, columns, limit),
+        truncated=_truncated(basis, subspace, columns, limit, plan),
         predictions=columns.predictions,
         has_dummies=columns.has_dummies,
     )

@@ -49,8 +49,8 @@ class Columns:
     ``other`` targets; with them, the detected bias can exceed the whole bias of a sound fit.
 
     ``needed`` is how many of the first columns it takes to hold every strong term. It is infinite
-    if the budget cut some off, or stopped a search that was still finding them. ``lacks_levels``
-    says that the learner misses level effects for which the budget has too few columns.
+    if the budget cut some off. ``lacks_levels`` says that the learner misses level effects for
+    which the budget has too few columns.
 
     ``predictions`` is (rows, few). It has the log odds of a binary lead target outside an arm, then
     each lead target's least squares on the selected terms, then the same with the other features
@@ -146,7 +146,7 @@ class BasisOnRows:
         size = sum(map(len, core))
         strong = np.flatnonzero(np.isin(spanned.chosen, self.basis.strong))
         needed = size - len(chosen) + strong[-1] + 1 if len(strong) else 0
-        if needed > size or self.basis.selection.unfinished:
+        if needed > size:
             needed = np.inf
         dummies, lacks = self._dummies(subspace, spanned, effects, budget, size)
         wide: list[Array | _Derived] = [

@@ -39,6 +39,9 @@ _LINE_LENIENCY = 3  # times as many useless lines, since small real ones are com
 _SHAPES_PER_COLUMN = 10  # about how many independent shapes the dictionary has
 _CLEAR = 5.0  # the gain beyond its threshold that about a tenth of false finds reach
 _STRONG = 2.0  # times its threshold: a gain that chance does not give
+# Where finds that are not strong are twice as many as by chance, and hold this share of the gain
+# of all finds, as many real terms are likely to lie under the threshold.
+_MANY_WEAK, _WEAK_SHARE = 6, 1 / 3
 _WORTH_FITTING = 0.5  # of its threshold: a screened score can understate a gain by this much
 _WORTH_FITTING_PAIR = 0.7  # the same for a product of two lines, whose score is nearly its gain
 _QUIETER = 0.8  # a parent with no good child is tried again once the noise falls to this share
@@ -66,7 +69,8 @@ class Selection:
 
     Terms may also use ``indexes``, linear combinations of the columns that are numbered after them.
     ``groupings`` are the positions of the repeated covariates whose levels have effects.
-    ``unfinished`` says that the search was still finding strong terms when it had to stop.
+    ``unfinished`` says that the search was still finding strong terms when it had to stop, or that
+    its finds are so many and weak that it will have missed others.
 
     ``competitors`` would have entered, had a similar term not fitted better. Noise decides such
     contests, so the winner alone spans only most of the true shape.
@@ -150,6 +154,7 @@ def select(
             break
     else:
         search.unfinished |= any(found.strong for found in news)
+    search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
     # The best shape in a sample is often wrong in the short tail of a skewed covariate.
     scores: list[Product] = [
@@ -308,6 +313,12 @@ class _Search:
             terms, unfinished = list(self.found), self.unfinished
             self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
             self.unfinished = unfinished
+
+    def finds_are_weak(self) -> bool:
+        """Lines are left out, since the basis holds those that are not found as a sum."""
+        finds = [found for term, found in self.found.items() if not is_line(term)]
+        weak = [found.gain for found in finds if not found.strong]
+        return len(weak) >= _MANY_WEAK and sum(weak) > _WEAK_SHARE * sum(f.gain for f in finds)
 
     def competitors(self, evaluate: Evaluator, best: tuple[Product, ...]) -> tuple[Product, ...]:
         """The contenders that add most to the ``best`` terms."""

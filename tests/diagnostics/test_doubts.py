@@ -109,6 +109,28 @@ def test_many_weak_terms_cast_doubt_only_where_they_bias_the_estimate(in_outcome
     assert least <= doubts.count("basis_exhausted") <= most
 
 
+def test_curves_of_which_the_search_finds_only_some_cast_doubt():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x, folds = rng.standard_normal((500, 20)), np.arange(500) % 5
+        d, y = np.sum(x**2 - 1, axis=1) / np.sqrt(20) + rng.standard_normal((2, 500))
+        found = {"y": y, "d": d, "x": x, "folds": folds, "y_pred": 0 * y, "d_pred": 0 * d}
+        assert report_of(found).summary.doubts.tolist() == ["basis_exhausted"]
+
+
+def test_a_small_arm_whose_bias_is_removed_is_not_in_doubt():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x = rng.standard_normal((1000, 4))
+        d = 1.0 * (rng.random(1000) < expit(0.4 * x[:, 0] ** 2 - 3))
+        y = x[:, 1] + 1.5 * x[:, 0] ** 2 + rng.standard_normal(1000)
+        found = {"y": y, "d": d, "x": x, "folds": np.arange(1000) % 5}
+        found |= {"y0_pred": x[:, 1], "y1_pred": x[:, 1], "propensity": np.full(1000, 0.08)}
+        row = report_of(found).summary.iloc[0]
+        assert abs(row.corrected_coef) < 3 * row.corrected_se < row.coef
+        assert not row.in_doubt
+
+
 def test_fold_se_is_the_spread_of_the_estimate_over_draws_of_the_folds():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((300, 4))
