@@ -14,6 +14,7 @@ from examples.studies import real_data
 from examples.studies.error_rates import pages, runs, targets
 from examples.studies.error_rates.__main__ import main
 from examples.studies.error_rates.catalogue import DESIGNS, GROUPS, PUBLISHED
+from examples.studies.error_rates.known_weights import KNOWN_WEIGHTS
 from examples.studies.error_rates.measures import classified, figures
 from examples.studies.error_rates.scenario import Scenario
 from examples.studies.simulation import ROOT, publish, schedule, simulate
@@ -111,6 +112,14 @@ def test_a_scenarios_stated_effect_is_near_its_corrected_estimate(name):
     assert (
         found.in_doubt | ((found.corrected_coef - found.effect).abs() < 4 * found.corrected_se)
     ).all()
+
+
+@slow
+@pytest.mark.parametrize("name", [design.name for design in KNOWN_WEIGHTS])
+def test_every_score_keeps_what_its_known_propensities_adjust_for(name):
+    found = study(name, 8)
+    errors = (found.corrected_coef - found.effect) / found.corrected_se
+    assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
 
 
 @slow

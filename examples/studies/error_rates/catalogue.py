@@ -4,6 +4,7 @@ from . import designs, interval_designs, option_designs, set_aside_designs
 from .econml_scenarios import ECONML
 from .experiments import FEW_CLUSTERS, RANDOMISED_ROWS
 from .fitting import Design
+from .known_weights import KNOWN_WEIGHTS
 from .populations import gauss, partially_linear
 from .real_tables import ACIC, REDRAWN, TRAINING
 from .scenario import Scenario
@@ -47,6 +48,7 @@ GROUPS: dict[str, list[Design | Scenario]] = {
         _CURVED_TREATMENT,
     ],
     "Average effects": [*_named("ate-both-right att-both-wrong kang-schafer"), *WEIGHTS],
+    "Known propensities that no covariate explains": KNOWN_WEIGHTS,
     "Experiments": RANDOMISED_ROWS,
     "Small arms and small samples": SMALL,
     "Clusters": [*_named("clusters-both-wrong"), *FEW_CLUSTERS],

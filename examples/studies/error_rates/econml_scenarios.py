@@ -1,4 +1,4 @@
-"""EconML fits. The effects are those of the sample's rows, as EconML's own intervals assume."""
+"""EconML fits, each with the population's effects."""
 
 from __future__ import annotations
 
@@ -10,11 +10,7 @@ from econml.dr import LinearDRLearner
 from numpy.random import Generator
 from scipy.special import softmax
 
-from .scenario import LINE, LOGIT, Scenario, boosting, coin
-
-
-def _seed(rng: Generator) -> int:
-    return int(rng.integers(2**31))
+from .scenario import LINE, LOGIT, Scenario, boosting, coin, seed_from
 
 
 def missed_curve(rng: Generator, run: int) -> tuple[Any, float]:
@@ -22,7 +18,7 @@ def missed_curve(rng: Generator, run: int) -> tuple[Any, float]:
     bend = 0.35 * np.abs(w[:, 0]) * np.sign(w[:, 1])
     t = 0.5 * w[:, 2] + bend + rng.standard_normal(1500)
     y = t + w[:, 2] + 1.5 * bend + rng.standard_normal(1500)
-    fit = LinearDML(model_y=LINE, model_t=LINE, random_state=_seed(rng))
+    fit = LinearDML(model_y=LINE, model_t=LINE, random_state=seed_from(rng))
     return fit.fit(y, t, W=w, cache_values=True), 1.0
 
 
@@ -32,7 +28,7 @@ def weighted_rows(rng: Generator, run: int) -> tuple[Any, float]:
     t = coin(rng, 0.6 * w[:, 0] - 0.4 * w[:, 1])
     y = t + w[:, 0] + w[:, 1] ** 2 + rng.standard_normal(1500)
     fit = LinearDRLearner(
-        model_regression=LINE, model_propensity=LOGIT[-1], random_state=_seed(rng)
+        model_regression=LINE, model_propensity=LOGIT[-1], random_state=seed_from(rng)
     )
     return fit.fit(y, t, W=w, sample_weight=rng.uniform(0.5, 2, 1500), cache_values=True), 1.0
 
@@ -45,7 +41,7 @@ def four_arms(rng: Generator, run: int) -> tuple[Any, Any]:
     y = (2 + t / 2) * size + others[:, 0] + 0.3 * rng.standard_normal(3000)
     regressor, classifier = boosting(n_estimators=60, max_depth=3)
     fit = LinearDRLearner(
-        model_regression=regressor, model_propensity=classifier, random_state=_seed(rng)
+        model_regression=regressor, model_propensity=classifier, random_state=seed_from(rng)
     )
     return fit.fit(y, t, W=np.column_stack([size, others]), cache_values=True), [0.5, 1.0, 1.5]
 

@@ -1,4 +1,4 @@
-"""Experiments: the propensity is known or constant, and rows or whole clusters are randomised."""
+"""Experiments: rows or whole clusters are randomised."""
 
 from __future__ import annotations
 
@@ -8,32 +8,12 @@ from typing import Any
 import doubleml as dml
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, logit
 from sklearn.dummy import DummyClassifier
 
 from .populations import Array
-from .scenario import LINE, LOGIT, Scenario, average_effect, coin, table
+from .scenario import LINE, LOGIT, Scenario, average_effect, table
 
 CONSTANT = DummyClassifier()
-# Each stratum's share of the rows, its chance of treatment and its mean outcome.
-STRATA = np.array([[0.06, 0.1, 0.0], [0.06, 0.3, 4.0], [0.8, 0.5, 0.0], [0.08, 0.8, 2.0]])
-
-
-def stratified(rng: Generator, run: int, **options: Any) -> tuple[Any, float]:
-    """The strata are no covariate, so only the known propensities adjust for them."""
-    x = rng.standard_normal((3000, 4))
-    _, chance, level = rng.choice(STRATA, len(x), p=STRATA[:, 0]).T
-    d = coin(rng, logit(chance))
-    y = d + x[:, 0] + level + rng.standard_normal(len(x))
-    return average_effect(table(x, y, d), classifier=chance, **options), 1.0
-
-
-def by_risk_score(rng: Generator, run: int) -> tuple[Any, float]:
-    """A known propensity in a score that is no covariate, and in which the outcome bends."""
-    x, risk = rng.standard_normal((2000, 4)), rng.standard_normal(2000)
-    d = coin(rng, 0.9 * risk - 0.5)
-    y = d + x[:, 0] + 1.5 * risk + np.abs(risk) + rng.standard_normal(len(x))
-    return average_effect(table(x, y, d), classifier=expit(0.9 * risk - 0.5), score="ATTE"), 1.0
 
 
 def coin_flip(rng: Generator, run: int, rows: int, share: float, noise: float) -> tuple[Any, float]:
@@ -74,8 +54,6 @@ def unequal_clusters(rng: Generator, run: int) -> tuple[Any, float]:
 
 
 RANDOMISED_ROWS = [
-    Scenario("known-strata", stratified, one_right=True),
-    Scenario("known-score-att", by_risk_score, one_right=True),
     Scenario(
         "coin-flip-rough", partial(coin_flip, rows=3000, share=0.5, noise=0.3), one_right=True
     ),

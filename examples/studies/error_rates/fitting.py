@@ -16,7 +16,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from .populations import Array, DataSet, Population, Sample
-from .scenario import Scenario
+from .scenario import Scenario, seed_from
 
 _FRESH_ROWS = 10_000  # shared out among the folds' learners
 _CLIP = 0.01  # DoubleML's default for propensities
@@ -65,7 +65,7 @@ class Fitted(NamedTuple):
 def fit_design(design: Design | Scenario, seed: int) -> Fitted:
     rng = np.random.default_rng([seed, *design.name.encode()])
     if isinstance(design, Scenario):
-        np.random.seed(rng.integers(2**31))  # noqa: NPY002  DoubleML splits with the global state.
+        np.random.seed(seed_from(rng))  # noqa: NPY002  DoubleML splits with the global state.
         return Fitted(*design.make(rng, seed), np.nan)
     if isinstance(design.population, DataSet):
         sample = design.population.read(rng, seed)
@@ -95,7 +95,7 @@ def _mean_weights(sample: Sample) -> Array:
 
 
 def _fit(design: Design, sample: Sample, rng: Generator, *, store_models: bool) -> Any:
-    np.random.seed(rng.integers(2**31))  # noqa: NPY002  DoubleML splits with the global state.
+    np.random.seed(seed_from(rng))  # noqa: NPY002  DoubleML splits with the global state.
     return _model(design, sample).fit(store_models=store_models)
 
 

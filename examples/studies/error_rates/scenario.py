@@ -53,6 +53,10 @@ def coin(rng: Generator, log_odds: Array) -> Array:
     return 1.0 * (rng.random(len(log_odds)) < expit(log_odds))
 
 
+def seed_from(rng: Generator) -> int:
+    return int(rng.integers(2**31))
+
+
 def table(x: Array, y: Array, d: Array, **others: Array) -> dml.DoubleMLData:
     """Columns named ``z`` and ``cluster`` take those roles. Any other is no covariate."""
     names = [f"x{j}" for j in range(x.shape[1])]
