@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..inference import Doubt, EffectResult, doubt
 from ..models import Learner, Note, Record
 from ..tables import Array
-from ._overlap import worst_reach
+from ._overlap import Reach
 from ._plan import ROWS_PER_COLUMN, Plan
 from ._repetition import Repetition
 
@@ -24,26 +24,25 @@ _LEAST_SKILL = 0.02  # the R² under which a learner has found nothing to speak 
 
 
 def doubts_about(
-    result: EffectResult,
-    effect: int,
+    results: Sequence[EffectResult],
     record: Record,
     plan: Plan,
     repetitions: Sequence[Repetition],
     notes: Sequence[Note],
-) -> tuple[Doubt, ...]:
-    """``effect`` is the result's place among the effects of the record."""
-    crowded = plan.basis is None and is_crowded(record)
-    unfinished = [
-        r.truncated or (plan.basis is None and _still_moving(r, effect)) for r in repetitions
-    ]
-    reach = worst_reach([r.reach for r in repetitions])
-    holds = {
-        **{note.doubt: True for note in notes if note.doubt},
-        "many_covariates": crowded,
-        "basis_exhausted": np.mean(unfinished) > 0.5 and not crowded and _finds_bias(result),
-        "overlap": reach is not None and reach.shortfall > 1,
-    }
-    return tuple(doubt(code) for code, found in holds.items() if found)
+    reach: Reach | None,
+) -> Iterator[tuple[Doubt, ...]]:
+    """For each effect of the record. ``reach`` is that of its worst arm."""
+    learned = plan.basis is None
+    crowded = learned and is_crowded(record)
+    for effect, result in enumerate(results):
+        unfinished = [r.truncated or (learned and _still_moving(r, effect)) for r in repetitions]
+        holds = {
+            **{note.doubt: True for note in notes if note.doubt},
+            "many_covariates": crowded,
+            "basis_exhausted": np.mean(unfinished) > 0.5 and not crowded and _finds_bias(result),
+            "overlap": reach is not None and reach.shortfall > 1,
+        }
+        yield tuple(doubt(code) for code, found in holds.items() if found)
 
 
 def _finds_bias(result: EffectResult) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,8 @@ import numpy as np
 from ..inference import Estimate, Ratio, critical_value
 from ..kernels import VarianceParts, jackknife_variance
 from ..tables import Array, group_sums
-from ._correction import SecondOrder
-from ._few_clusters import cluster_leverage, degrees_of_freedom
+from ._correction import FirstOrder, SecondOrder
+from ._few_clusters import ClusterLeverage, degrees_of_freedom
 
 # Squared t statistics of the denominator. Under the first two there is no corrected estimate.
 _WEAK_INSTRUMENT = 10.0  # Staiger and Stock's (1997) rule, per instrument
@@ -73,12 +74,16 @@ class Measured:
 
 
 def measure(
-    tested: SecondOrder, reported: SecondOrder, effect: int, *, cautious: bool, between: float
+    tested: SecondOrder,
+    reported: SecondOrder,
+    effect: int,
+    leverage_of: Callable[[FirstOrder, int], ClusterLeverage],
+    *,
+    cautious: bool,
 ) -> Measured:
     """The bias is that of the user's score. The corrected estimate solves ``reported``.
 
-    A ``cautious`` standard error keeps more of the pair noise than the paper's. ``between`` counts
-    the covariates that vary between clusters.
+    A ``cautious`` standard error keeps more of the pair noise than the paper's.
     """
     first = tested.first
     ordinary = first.influence(effect)
@@ -86,8 +91,8 @@ def measure(
         rows = ordinary / first.total
         influence = Influence(rows, np.zeros(first.total), 0.0, rows, 0.0)
         return Measured(0.0, 0.0, 0.0, Corrected(0.0, first.estimates[effect].se), influence)
-    leverage = cluster_leverage(reported.first, effect, between)
-    tested_freedom = cluster_leverage(first, effect, between).freedom
+    leverage = leverage_of(reported.first, effect)
+    tested_freedom = leverage_of(first, effect).freedom
     linear_score = first.score.nonlinear is None
     strength = _strength(tested, effect)
     needed = _WEAK_INSTRUMENT if first.score.instrumented else _WEAK_TREATMENT

@@ -144,7 +144,9 @@ class _Job:
         ]
         halved = self.labels is not record.folds
         notes = record_caveats(record, self.plan, halved, repetitions, results)
-        overlap = overlap_found(record, worst_reach([each.reach for each in repetitions.each]))
+        reach = worst_reach([each.reach for each in repetitions.each])
+        overlap = overlap_found(record, reach)
+        doubts = list(doubts_about(results, record, self.plan, repetitions.each, notes, reach))
         leads = find_sources(record, first.theta, first.loadings, self.plan.seed)
         known = (u for u in (record.units, record.clusters) if u is not None)
         units, effects = next(known, np.arange(len(record.x))), []
@@ -155,7 +157,7 @@ class _Job:
                 sources=sources,
                 profiles=profiles,
                 overlap=overlap,
-                doubts=doubts_about(result, index, record, self.plan, repetitions.each, notes),
+                doubts=doubts[index],
                 blind_spots=tuple(note.blind_spot for note in notes if note.blind_spot),
                 stand_in=record.stand_in,
                 coordinate=record.coordinates[index] if record.coordinates else None,

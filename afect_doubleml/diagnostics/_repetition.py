@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..kernels import Kernel
 from ..models import Model
 from ..tables import Array
 from ._correction import FirstOrder, SecondOrder
+from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
 from ._fourth_order import measure_fourth_order
 from ._kernel_path import KernelPath
@@ -96,6 +98,7 @@ def measure_repetition(
     calibrated = _recalibration(model, rows, paths, clusters)
     recalibration = calibrated if plan.default_estimator else None
     reweighted = None if recalibration is None else FirstOrder(recalibration.score, clusters)
+    leverage_of = cache(partial(cluster_leverage, between=between))  # the same at every size
     size_results = []
     for position, (size, by_estimand) in enumerate(zip(sizes, kernels, strict=True)):
         measured = {}
@@ -107,7 +110,7 @@ def measure_repetition(
                 reported = SecondOrder(reweighted, found, recalibration)
             keeps = name == "effect" and kept in ("all", "tested" * (position == tested_position))
             effects = (
-                measure(solution, reported, e, cautious=plan.default_estimator, between=between)
+                measure(solution, reported, e, leverage_of, cautious=plan.default_estimator)
                 for e in range(len(solution.loadings))
             )
             measured[name] = [m if keeps else replace(m, influence=None) for m in effects]
