@@ -323,9 +323,8 @@ class _Search:
     def competitors(self, evaluate: Evaluator, best: tuple[Product, ...]) -> tuple[Product, ...]:
         """The contenders that add most to the ``best`` terms."""
         strong = sum(found.strong and not is_line(term) for term, found in self.found.items())
-        units = (
-            self.targets.shape[1] if self.clusters is None else (self.clusters.max() + 1) / _BETWEEN
-        )
+        rows = self.targets.shape[1]
+        units = rows if self.clusters is None else (self.clusters.max() + 1) / _BETWEEN
         affordable = min(int(units / _UNITS_PER_COMPETITOR), self.limit - len(best))
         most = min(_COMPETITORS * strong, affordable)
         terms = [*best, *(t for t in self._contenders if t not in best and not is_line(t))]
