@@ -174,7 +174,7 @@ class BasisOnRows:
         rows = rows[:: max(len(rows) // _COMPARED_ROWS, 1)]
         features = centered(self._features(rows))
         predicted, terms = spanned.sparse[0] @ features, features[spanned.chosen]
-        own = np.linalg.lstsq(terms @ terms.T, terms @ subspace.own[rows])[0].T @ terms
+        own = np.linalg.lstsq(terms @ terms.T, terms @ subspace.own[rows], rcond=None)[0].T @ terms
         shared = standardise(own) @ predicted / len(predicted)
         missed = predicted.var() - np.max(shared**2, initial=0.0)
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)
@@ -253,7 +253,7 @@ def _missed_shares(own: Array, parts: Array) -> Array:
     if own.shape[1] != parts.shape[1]:
         return np.full(parts.shape[:2], float(own.shape[1] > 0))
     slopes = [
-        np.linalg.lstsq(centered(design).T, learned - learned.mean())[0]
+        np.linalg.lstsq(centered(design).T, learned - learned.mean(), rcond=None)[0]
         for learned, design in zip(own.T, parts.swapaxes(0, 1), strict=True)
     ]
     return np.clip(1 - np.transpose(slopes), 0, 1)
