@@ -28,7 +28,7 @@ for setup in "$@"; do
   esac
   echo "== $setup"
   new_environment "$scratch/$setup"
-  install_packages -e . pytest "${pins[@]}"
+  install_packages -e . pytest polars "${pins[@]}"
   python --version
   python -m pip freeze | grep -iE '^(doubleml|econml|dowhy|numpy|pandas|scikit-learn|scipy)=='
   if python -m pip show --quiet "$absent" 2>/dev/null; then

@@ -12,6 +12,9 @@ from sklearn.preprocessing import PolynomialFeatures
 from afect_doubleml import AfectError, diagnose
 from examples.studies import nonlinear
 
+needs_logistic_model = pytest.mark.skipif(
+    not hasattr(dml, "DoubleMLLPLR"), reason="not in DoubleML 0.10"
+)
 BASIS = PolynomialFeatures(2)
 LOGIT = LogisticRegression()
 
@@ -68,9 +71,13 @@ def test_an_outcome_with_ties_at_the_quantile_is_refused():
         diagnose(fit)
 
 
-def test_other_scores_and_groups_are_refused(effects):
+def test_groups_are_refused(effects):
     with pytest.raises(AfectError, match="each group's rows"):
         diagnose(effects, by=np.arange(3000) % 2)
+
+
+@needs_logistic_model
+def test_the_logistic_models_other_score_is_refused():
     with pytest.raises(AfectError, match="score='nuisance_space'"):
         diagnose(nonlinear.logistic_fit(0, (0, 0), 300, score="instrument"))
 
@@ -83,6 +90,7 @@ def test_a_changed_outcome_is_noticed():
         diagnose(fit)
 
 
+@needs_logistic_model
 def test_a_corrected_log_odds_ratio_solves_the_corrected_score():
     fit = nonlinear.logistic_fit(0, (1.0, 0.8), 600)
     row = diagnose(fit, basis=BASIS, gram="loo").summary.iloc[0]
@@ -100,6 +108,7 @@ def test_a_corrected_log_odds_ratio_solves_the_corrected_score():
 @pytest.mark.parametrize(
     ("heights", "finding"), [((0, 0), "no bias detected"), ((1, 0.8), "biased")]
 )
+@needs_logistic_model
 def test_the_logistic_model_is_found_biased_only_if_it_is(heights, finding):
     report = diagnose(nonlinear.logistic_fit(2, heights, 3000))
     lower, upper = report.confint().iloc[0]

@@ -1,5 +1,7 @@
 """The code that a refusal shows is run as it stands, and leads to a diagnosis at the first try."""
 
+from inspect import signature
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,6 +147,7 @@ def test_a_spline_whose_residuals_do_not_sum_to_zero_loses_its_bias_column():
     assert record_of(fit).host.coef == pytest.approx(np.ravel(fit.const_marginal_ate()))
 
 
+SHUFFLES_GROUPS = "shuffle" in signature(GroupKFold).parameters  # from scikit-learn 1.6
 GROUPS = {
     "blocks": np.arange(ROWS) // 4,
     "panel by period": np.arange(ROWS) % 30,
@@ -157,6 +160,9 @@ GROUPS = {
     "options", [{"cv": GroupKFold(3)}, {}, {"random_state": None}], ids=["splitter", "seed", "none"]
 )
 def test_groups_left_out_of_data_are_asked_for(options, groups):
+    unseeded = options == {"random_state": None}
+    if unseeded and groups == "scattered and uneven" and not SHUFFLES_GROUPS:
+        pytest.skip("unshuffled groups give folds of equal size, which look like those of rows")
     data = draw(ROWS)
     fit = fitted({**data, "groups": GROUPS[groups]}, cache=False, **options, **TUNED)
     message = refusal(fit, data=data)
