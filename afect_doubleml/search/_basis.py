@@ -188,8 +188,9 @@ class BasisOnRows:
         spare = min(budget // _FEW, self.basis.limit)
         needless = np.setdiff1d(self.basis.competitors, spanned.chosen)
         if len(usual := np.setdiff1d(np.arange(self.basis.width), needless)) <= spare:
-            further = needless[: (spare - len(usual)) * (subspace.arm is None)]
-            return np.concatenate([usual, further])
+            if subspace.arm is not None:
+                return usual
+            return np.concatenate([usual, needless[: spare - len(usual)]])
         if len(spanned.chosen) > budget and self.learner_misses(subspace):
             return spanned.chosen[: _STRETCH * budget]
         return spanned.chosen[:budget]

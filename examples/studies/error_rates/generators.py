@@ -11,13 +11,14 @@ from scipy.linalg import toeplitz
 from scipy.special import expit
 
 from .populations import Array, Sample
+from .scenario import seed_from
 
 _WIDTH = 20
 _DECAY = 1 / np.arange(1, _WIDTH + 1)
 
 
 def _generate(family: str, name: str, rng: Generator, rows: int, **options: Any) -> list[Array]:
-    np.random.seed(rng.integers(2**31))  # noqa: NPY002  The generators use the global state.
+    np.random.seed(seed_from(rng))  # noqa: NPY002  The generators use the global state.
     make = getattr(import_module(f"doubleml.{family}.datasets"), name)
     return list(make(n_obs=rows, dim_x=_WIDTH, return_type="array", **options))
 

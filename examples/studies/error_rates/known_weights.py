@@ -68,10 +68,8 @@ def quantile(rng: Generator, run: int) -> tuple[Any, float]:
 def selection(rng: Generator, run: int) -> tuple[Any, float]:
     """The outcomes of the treated are seldom seen outside the largest stratum."""
     x, chance, _, y = _draw(rng)
-    d, seen = (
-        coin(rng, 0.5 * x[:, 1]),
-        np.array([np.full(ROWS, 0.7), np.where(chance == 0.5, 0.85, 0.3)]),
-    )
+    d = coin(rng, 0.5 * x[:, 1])
+    seen = np.array([np.full(ROWS, 0.7), np.where(chance == 0.5, 0.85, 0.3)])
     s = coin(rng, logit(np.where(d, seen[1], seen[0])))
     levels = np.vstack([np.column_stack([x, np.full(ROWS, level)]) for level in (0, 1)])
     frame = pd.DataFrame(x).add_prefix("x").assign(y=(y + d) * s, d=d, s=s)
