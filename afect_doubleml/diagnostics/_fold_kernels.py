@@ -17,6 +17,8 @@ from ..tables import Array
 _LEADING_SHARE = 0.95
 _THREADED_ROWS = 5_000  # per fold; in smaller ones a thread costs more than it saves
 
+Pair = tuple[int, Array, Array]  # a subspace, u and v
+
 
 def leading_components(u: Array, v: Array) -> tuple[int, float]:
     """How many of the first columns hold nearly all of the products' variance, and their share."""
@@ -51,10 +53,8 @@ class Kernels:
             applied[rows] = kernels[subspace].apply_to_u(u[rows])
         return applied
 
-    def variance_parts(
-        self, pairs: Sequence[tuple[int, Array, Array]], total: int
-    ) -> VarianceParts:
-        """Of the sum of statistics, each given by its subspace, u and v."""
+    def variance_parts(self, pairs: Sequence[Pair], total: int) -> VarianceParts:
+        """Of the sum of the pairs' statistics."""
         influence, noise, excess = np.zeros(total), 0.0, 0.0
         for subspace, u, v in pairs:
             count, share = leading_components(u, v)
@@ -65,7 +65,7 @@ class Kernels:
                 excess += found.excess * (len(rows) / total) ** 2 / share
         return VarianceParts(influence, noise, excess)
 
-    def withheld(self, pairs: Sequence[tuple[int, Array, Array]], total: int) -> Statistic:
+    def withheld(self, pairs: Sequence[Pair], total: int) -> Statistic:
         """What damping keeps out of the same sum."""
         value, variance = 0.0, 0.0
         for subspace, u, v in pairs:

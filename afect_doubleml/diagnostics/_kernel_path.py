@@ -26,7 +26,8 @@ class KernelPath:
     ``wide`` measures the learners' own errors, where that takes more columns than the tests of
     bias. ``for_variance`` replaces ``steps`` where the variance has a rule of its own. A learned
     basis is ``truncated`` if it seems to hold only a part of what the learner misses, and has
-    auxiliary ``predictions`` of the subspace's targets, fitted on the training rows.
+    auxiliary ``predictions`` of the subspace's targets, fitted on the training rows. ``errors``
+    are the few columns that span what those predictions add to the learners'.
     """
 
     steps: tuple[Step, ...]
@@ -35,6 +36,7 @@ class KernelPath:
     truncated: bool = False
     predictions: Array | None = None
     has_dummies: bool = False
+    errors: Array | None = None
 
     def step(self, position: int, estimand: str = "effect") -> Step:
         """A learned basis has fewer steps in some folds. Its last one stands for the rest."""

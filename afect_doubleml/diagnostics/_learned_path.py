@@ -78,7 +78,9 @@ def _inside_path(
     subspace = fold.subspaces[index]
     weights, clusters = subspace.weights, fold.clusters
     columns = basis.columns(subspace, budget)
+    errors = columns.errors
     if subspace.within and clusters is not None:
+        errors = within(errors, clusters)
         columns.values[1:] = within(columns.values[1:].T, clusters).T
     white, kept = whiten(columns.values, weights)
     if empty := _rows(fold, subspace) < 2:  # the fold has no pair of rows of this arm
@@ -114,6 +116,7 @@ def _inside_path(
         truncated=_truncated(basis, subspace, columns, held, plan),
         predictions=columns.predictions,
         has_dummies=columns.has_dummies,
+        errors=errors,
     )
 
 

@@ -23,6 +23,7 @@ from ._learner_errors import error_pair, learner_errors
 from ._measurement import Measured, measure
 from ._overlap import Reach, arm_reach
 from ._plan import Plan
+from ._pooled_kernels import pool
 from ._recalibration import Recalibration, recalibrate
 
 # The sizes at which each row's influence is kept: joint intervals need one, combinations all.
@@ -92,6 +93,11 @@ def measure_repetition(
     # Beyond a fold's rows the statistic is noisier than the estimate that it tests.
     small = [position for position in usable if sizes[position].k < min(map(len, rows))]
     tested_position = max(small, default=min(usable))
+    wide = _widened(usable[tested_position], paths)
+    if plan.default_estimator:
+        errors = {s: _gathered(rows, [fold[s].errors for fold in paths]) for s in tested}
+        usable[tested_position] = pool(usable[tested_position], model.subspaces, errors)
+        kernels[tested_position] = dict.fromkeys(firsts, usable[tested_position])
     first = firsts["effect"]
     second = SecondOrder(first, usable[tested_position])
     second.check_identified()
@@ -117,7 +123,6 @@ def measure_repetition(
         size_results.append(replace(size, measured=measured))
     weak = any(m.corrected is None for m in size_results[tested_position].measured["effect"])
     theta, terms = first.theta if weak else second.theta, model.effect.terms
-    wide = _widened(second.kernels, paths)
     return Repetition(
         estimates={name: solution.estimates for name, solution in firsts.items()},
         size_results=size_results,

@@ -22,6 +22,7 @@ from ._gram import (
     sample_projection,
 )
 from ._kernel import ISOLATED, Kernel, Statistic, VarianceParts, jackknife_variance
+from ._pooled import PooledRegression
 from ._projection import Projection, is_thin, weighted_gram
 from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
 from ._shrinkage import shrunk_factor
@@ -36,6 +37,7 @@ __all__ = [
     "FixedKernel",
     "Kernel",
     "LeaveClusterOutKernel",
+    "PooledRegression",
     "Projection",
     "Statistic",
     "Target",

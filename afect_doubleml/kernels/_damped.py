@@ -18,6 +18,11 @@ from ._second_order import RowFactor, SampleKernel
 _REACH = 2.0
 
 
+def damping_at(reach: Array) -> Array:
+    """The share that counts of a prediction whose variance is ``reach`` times a residual's."""
+    return _REACH / np.maximum(reach, _REACH)
+
+
 @dataclass(frozen=True)
 class Target:
     """The variance of a learner's target, and the (rows, 1) residuals that a kernel regresses.
@@ -49,7 +54,7 @@ class DampedKernel(SampleKernel):
         if self.target is not None and self.target.variance > 0 and reach.max() > _REACH:
             noise = self._prediction_variance(self.target.residuals, reach)
             reach = np.minimum(reach, noise / self.target.variance)
-        return (self.inflation > 0) * _REACH / np.maximum(reach, _REACH)
+        return (self.inflation > 0) * damping_at(reach)
 
     def _prediction_variance(self, u: Array, reach: Array) -> Array:
         """The larger of the sandwich estimate and the one for noise of equal variance."""
@@ -86,7 +91,7 @@ class DampedClusterKernel(LeaveClusterOutKernel):
         if target is not None and target.variance > 0 and reach.max() > _REACH:
             noise = np.sum(self._unexplained(target.residuals) ** 2) / self.weights.sum()
             reach *= np.where(np.isinf(reach), 1.0, min(noise / target.variance, 1.0))
-        self.damping = _REACH / np.maximum(reach, _REACH)
+        self.damping = damping_at(reach)
 
     def apply_to_v(self, v: Array) -> Array:
         return super().apply_to_v(self.damping * v)

@@ -21,6 +21,7 @@ _CERTAIN = 25.0  # the gain of a line that noise did not select
 _FEW = 3  # features that fill less than 1 / this of the budget cost so little that all are used
 _STRETCH = 2  # times the budget, where a missed bias would cost more than a wider interval
 _PLAINLY = 3.0  # times an auxiliary prediction's own noise: what a learner plainly misses
+_SAME = 1e-3  # of a prediction's range: another that is this close is the same least squares
 _COMPARED_ROWS = 2000  # enough to compare two predictions
 _SLOPE_ROWS = 10_000  # enough to regress one on a few others
 _HELD_ENTRIES = 2**22  # features are evaluated once for all subspaces, if they are this few
@@ -55,6 +56,8 @@ class Columns:
     ``predictions`` is (rows, few). It has the log odds of a binary lead target outside an arm, then
     each lead target's least squares on the selected terms, then the same with the other features
     and the level effects added. All are fitted on the training rows, in the target's own units.
+
+    ``errors`` is (rows, few), and spans the last of those less the learners' own predictions.
     """
 
     values: Array
@@ -62,6 +65,7 @@ class Columns:
     needed: float
     lacks_levels: bool
     predictions: Array
+    errors: Array
     has_dummies: bool = False
 
 
@@ -159,7 +163,8 @@ class BasisOnRows:
         values, linear = np.split(values, [len(values) - len(slopes)])
         size += sum(map(len, dummies))
         predictions = spanned.predictions(linear, effects).T
-        return Columns(values, size, needed, lacks, predictions, any(map(len, dummies)))
+        errors = _estimated_errors(subspace, predictions, spanned.predicted)
+        return Columns(values, size, needed, lacks, predictions, errors, any(map(len, dummies)))
 
     def learner_misses(self, subspace: Subspace) -> bool:
         """Whether the learner misses far more of the least-squares prediction than its noise.
@@ -247,6 +252,16 @@ class BasisOnRows:
     @cached_property
     def _all_features(self) -> Array:
         return self.basis.features(self.x)
+
+
+def _estimated_errors(subspace: Subspace, predictions: Array, predicted: Array) -> Array:
+    """An index of several instruments has weights that are not known here, so both sides enter."""
+    auxiliary = np.zeros((len(predictions), len(subspace.lead)))
+    auxiliary[:, predicted] = predictions[:, predictions.shape[1] - len(predicted) :]
+    if auxiliary.shape != subspace.own.shape:
+        return centered(np.vstack([auxiliary.T, subspace.own.T])).T
+    auxiliary[:, predicted] -= subspace.own[:, predicted]
+    return auxiliary * (np.ptp(auxiliary, axis=0) > _SAME * np.ptp(subspace.own, axis=0))
 
 
 def _missed_shares(own: Array, parts: Array) -> Array:

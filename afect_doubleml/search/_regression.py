@@ -25,7 +25,8 @@ class Regression:
 
     ``sparse`` and ``ridge`` are the loadings of ``auxiliary_loadings``, and ``levels`` has the
     effects of each grouping. All three predict the standardised targets from features less their
-    ``centers``. ``odds`` has the slopes and intercept of a binary target's log odds.
+    ``centers``. ``odds`` has the slopes and intercept of a binary target's log odds. Only the
+    targets at the positions ``predicted`` vary, and have predictions.
     """
 
     chosen: Array
@@ -36,6 +37,7 @@ class Regression:
     means: Array
     sds: Array
     rows: int
+    predicted: Array
     odds: tuple[Array, float] | None = None
 
     def slopes(self) -> Array:
@@ -90,13 +92,16 @@ class Regressions:
         errors that cancel over all lines, and so show a bias that is not there.
         """
         none, empty = np.empty((0, len(self._features))), np.empty((0, 1))
-        unfitted = Regression(self._certain, none, none, (), self._centers, empty, empty, 0)
+        unfitted = Regression(
+            self._certain, none, none, (), self._centers, empty, empty, 0, np.arange(0)
+        )
         if not len(self._targets) or not len(self._features):
             return unfitted
         rows = slice(None) if arm is None else self._targets[arm[0]] == arm[1]
         raw = self._targets[list(targets)][:, rows]
-        if raw.shape[1] < _MIN_ARM_ROWS or not len(raw := raw[varying(raw)]):
+        if raw.shape[1] < _MIN_ARM_ROWS or not len(predicted := np.flatnonzero(varying(raw))):
             return unfitted
+        raw = raw[predicted]
         features, centers, gram = self._arm(arm, rows)
         most, wanted = raw.shape[1] // _ROWS_PER_COEFFICIENT, standardise(raw)
         stepwise, levels = self._started(features, wanted, gram, most), []
@@ -124,7 +129,7 @@ class Regressions:
             odds = slopes, intercept
         means, sds = raw.mean(axis=1, keepdims=True), raw.std(axis=1, keepdims=True)
         return Regression(
-            chosen, sparse, ridge, tuple(levels), centers, means, sds, raw.shape[1], odds
+            chosen, sparse, ridge, tuple(levels), centers, means, sds, raw.shape[1], predicted, odds
         )
 
     def _arm(self, arm: Arm, rows: Array | slice) -> tuple[Array, Array, Array]:
