@@ -41,9 +41,8 @@ def learned_paths(fold: Fold, plan: Plan) -> list[KernelPath]:
         )
         for subspace in fold.subspaces
     ]
-    most = min(2 * max(budget.terms for budget in budgets), affordable)
     has_arms = any(subspace.arm for subspace in fold.subspaces)
-    basis = LearnedBasis(training.x, targets, training.clusters, most, odds=has_arms).on(fold.x)
+    basis = LearnedBasis(training.x, targets, training.clusters, affordable, has_arms).on(fold.x)
     build = _outside_path if plan.looks_outside else _inside_path
     return [build(fold, subspace, plan, basis, budget) for subspace, budget in enumerate(budgets)]
 

@@ -32,10 +32,12 @@ _NEVER_SLIGHT = 80.0  # a round's gain; large samples are thinned, so √n under
 _MOST_GROUPINGS = 4  # with level effects; each is a further pass over the rows
 _COMPETITORS = 4  # per strong term; twice as many recover little more of what its noise loses
 _UNITS_PER_COMPETITOR = 50  # training rows or clusters, so that they add little variance
+_UNITS_PER_COEFFICIENT = 2  # beside all squares, so that half of the units are left for the noise
 _ROWS_PER_TERM = 6  # with fewer, the gains are no longer close to chi-squared
 
 _FALSE_FINDS = 0.5  # useless terms let in per kind, on average
 _LINE_LENIENCY = 3  # times as many useless lines, since small real ones are common
+_SQUARE_CAUTION = 2  # times fewer useless squares, whose noise is taken from a fit that holds them
 _SHAPES_PER_COLUMN = 10  # about how many independent shapes the dictionary has
 _CLEAR = 5.0  # the gain beyond its threshold that about a tenth of false finds reach
 _STRONG = 2.0  # times its threshold: a gain that chance does not give
@@ -154,6 +156,7 @@ def select(
             break
     else:
         search.unfinished |= any(found.strong for found in news)
+    search.add_squares(evaluate, screen.curved[screen.curved < len(lines)].tolist())
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
     # The best shape in a sample is often wrong in the short tail of a skewed covariate.
@@ -191,6 +194,7 @@ class _Search:
     def __init__(self, targets: Array, limit: int, clusters: Array | None) -> None:
         self.targets, self.limit = targets, limit
         self.clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+        self.units = targets.shape[1] if self.clusters is None else int(self.clusters.max()) + 1
         self.found: dict[Product, _Found] = {}
         self.groupings: list[int] = []
         self.unfinished = False
@@ -310,9 +314,40 @@ class _Search:
                 moved[term] = sharpen(term, evaluate, self.white, effects)
         if moved:
             self.found = {moved.get(term, term): found for term, found in self.found.items()}
-            terms, unfinished = list(self.found), self.unfinished
-            self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
-            self.unfinished = unfinished
+            self._drop_redundant(evaluate)
+
+    def add_squares(self, evaluate: Evaluator, covariates: list[int]) -> None:
+        """Judge each covariate's square in a model that has all of them.
+
+        One at a time, each curve counts as noise against the others, and against itself as uneven
+        noise. Among few units that keeps them all out.
+        """
+        lines: list[Product] = [(Component(j),) for j in covariates]
+        squares: list[Product] = [(Component(j, "square"),) for j in covariates]
+        terms = list(dict.fromkeys([*squares, *lines, *filter(is_line, self.found)]))
+        if not squares or _UNITS_PER_COEFFICIENT * len(terms) > self.units:
+            return
+        fitted, columns = self.fitted, centered(evaluate(terms))
+        gram = columns @ columns.T
+
+        def whole(targets: Array) -> Stepwise:
+            stepwise = Stepwise(columns, targets, gram)
+            for j in reversed(range(len(terms))):  # a binary covariate's square repeats its line
+                stepwise.add(j)
+            return stepwise
+
+        self._refit(whole(self.targets).coefficients.T.astype(np.float32) @ columns)
+        stepwise = whole(self.working)
+        gains = stepwise.gains() / self._design_effects(columns, stepwise.lengths + _TINY)
+        needed, before = self.threshold(len(squares) * _SQUARE_CAUTION), len(self.found)
+        needed_by_lines = self.threshold(len(lines) / _LINE_LENIENCY)
+        for j, (square, line) in enumerate(zip(squares, lines, strict=True)):
+            if gains[j] > needed and square not in self.found:
+                self.found[square] = _Found(gains[j], needed)
+                self.found.setdefault(line, _Found(gains[len(squares) + j], needed_by_lines))
+        self._refit(fitted)
+        if len(self.found) > before:
+            self._drop_redundant(evaluate)
 
     def finds_are_weak(self) -> bool:
         """Lines are left out, since the basis holds those that are not found as a sum."""
@@ -323,8 +358,7 @@ class _Search:
     def competitors(self, evaluate: Evaluator, best: tuple[Product, ...]) -> tuple[Product, ...]:
         """The contenders that add most to the ``best`` terms."""
         strong = sum(found.strong and not is_line(term) for term, found in self.found.items())
-        rows = self.targets.shape[1]
-        units = rows if self.clusters is None else (self.clusters.max() + 1) / _BETWEEN
+        units = self.units / (1 if self.clusters is None else _BETWEEN)
         affordable = min(int(units / _UNITS_PER_COMPETITOR), self.limit - len(best))
         most = min(_COMPETITORS * strong, affordable)
         terms = [*best, *(t for t in self._contenders if t not in best and not is_line(t))]
@@ -334,6 +368,11 @@ class _Search:
         for j in range(len(best)):
             stepwise.add(j)
         return tuple(terms[j] for j, _ in stepwise.rank(most) if j >= len(best))
+
+    def _drop_redundant(self, evaluate: Evaluator) -> None:
+        terms, unfinished = list(self.found), self.unfinished
+        self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
+        self.unfinished = unfinished
 
     def _refit(self, fitted: Array) -> None:
         """Clip the residuals, so that a few wild rows do not decide the selection."""

@@ -130,6 +130,22 @@ def test_competitors_span_more_of_a_shape_that_no_term_has():
     assert with_them < 0.75 * without
 
 
+@pytest.mark.parametrize(("units", "size"), [(80, 1), (48, 10)])
+def test_curves_that_hide_each_other_among_few_units_are_found(units, size):
+    left = []
+    for seed in range(10):
+        rng, clusters = np.random.default_rng(seed), np.arange(units * size) // size
+        x, new = rng.standard_normal((units, 4))[clusters], rng.standard_normal((2000, 4))
+        noise = rng.standard_normal((units, 2))[clusters] + rng.standard_normal((len(x), 2))
+        targets = np.sum(x**2, axis=1, keepdims=True) + noise
+        basis = LearnedBasis(
+            as_covariates(x, len(x)), targets, clusters if size > 1 else None, 100, odds=False
+        )
+        z, shape = centered(basis.features(as_covariates(new, 2000))).T, np.sum(new**2, axis=1)
+        left.append(np.var(shape - z @ np.linalg.lstsq(z, shape)[0]) / shape.var())
+    assert np.median(left) < 0.02
+
+
 def test_a_wave_along_an_index_of_many_covariates_is_found():
     rng = np.random.default_rng(10)
     x = rng.normal(size=(ROWS, 16)) + rng.normal(size=(ROWS, 1))
