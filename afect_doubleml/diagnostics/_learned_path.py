@@ -25,6 +25,9 @@ from ._kernel_path import KernelPath, Step
 from ._plan import ROWS_PER_COLUMN, Plan
 
 _TERM_SHARE = 0.12  # of a fold's rows. Each column adds about 1 / n to the corrected variance.
+# Rows, or clusters, where the learner does not plainly miss the terms. Little bias is then left
+# beside its estimated error, which the regression on all folds takes out.
+_SPARING_ROWS_PER_COLUMN = 8
 _ENTRIES = 4.5e7  # numbers held in the bases of all folds together
 _ALWAYS_AFFORDABLE = 16  # terms, however many the rows
 
@@ -56,7 +59,7 @@ def _truncated(
     """
     reweighted = subspace.arm is not None and plan.default_estimator
     partial = basis.basis.selection.unfinished or (columns.needed > held and not reweighted)
-    return columns.lacks_levels or bool(partial and basis.learner_misses(subspace))
+    return columns.lacks_levels or bool(partial and columns.missed)
 
 
 def _rows(fold: Fold, subspace: Subspace) -> int:
@@ -84,10 +87,11 @@ def _inside_path(
     white, kept = whiten(columns.values, weights)
     if empty := _rows(fold, subspace) < 2:  # the fold has no pair of rows of this arm
         white, kept = np.zeros((len(white), 1)), np.arange(1)
-    widest = min(len(kept), _most_columns(fold, subspace))
-    if clusters is not None:
-        widest = _cluster_limit(white[:, :widest], weights, clusters)
-    top = min(int(np.searchsorted(kept, columns.core)), widest)
+    units = _units_per_column(white[:, : _most_columns(fold, subspace)], weights, clusters)
+    widest = _supported(units, ROWS_PER_COLUMN)
+    sparing = plan.default_estimator and not (columns.missed or columns.has_dummies)
+    supported = _supported(units, _SPARING_ROWS_PER_COLUMN) if sparing else widest
+    top = min(int(np.searchsorted(kept, columns.core)), supported)
     name = "damped"
     if plan.gram not in ("auto", "damped"):
         name = sample_gram_name(plan.gram, weights is not None, clusters is not None, len(white))
@@ -133,14 +137,25 @@ def _arm_outcome(fold: Fold, index: int) -> Target | None:
     return Target(float(subspace.own[:, 0].var() + unexplained), residuals[:, None])
 
 
-def _cluster_limit(white: Array, weights: Array | None, clusters: Array) -> int:
-    """A column counts against the clusters by the share of it that lies between them."""
+def _units_per_column(white: Array, weights: Array | None, clusters: Array | None) -> Array:
+    """For each count of leading columns, the rows or the clusters per column, whichever are fewer.
+
+    A column counts against the clusters by the share of it that lies between them.
+    """
     weights = np.ones(len(white)) if weights is None else weights
+    rows = np.count_nonzero(weights) / np.arange(1, white.shape[1] + 1)
+    if clusters is None or not weights.any():
+        return rows
     codes = np.unique(clusters, return_inverse=True)[1]
     mass = group_sums(weights, codes)
     sums = group_sums(white * weights[:, None], codes)[mass > 0]
     between = np.cumsum((1 / mass[mass > 0]) @ sums**2)
-    return max(int(np.sum(between <= len(sums) / ROWS_PER_COLUMN + 1e-6)), 1)
+    return np.minimum(rows, len(sums) / np.maximum(between, 1.0))
+
+
+def _supported(units_per_column: Array, least: int) -> int:
+    """How many leading columns have at ``least`` that many units each, up to rounding."""
+    return max(int(np.sum(units_per_column >= least - 1e-6)), 1)
 
 
 def _outside_path(

@@ -50,8 +50,8 @@ class Columns:
     ``other`` targets; with them, the detected bias can exceed the whole bias of a sound fit.
 
     ``needed`` is how many of the first columns it takes to hold every strong term. It is infinite
-    if the budget cut some off. ``lacks_levels`` says that the learner misses level effects for
-    which the budget has too few columns.
+    if the budget cut some off. ``missed`` says that the learner plainly misses the terms.
+    ``lacks_levels`` says that it misses level effects for which the budget has too few columns.
 
     ``predictions`` is (rows, few). It has the log odds of a binary lead target outside an arm, then
     each lead target's least squares on the selected terms, then the same with the other features
@@ -63,6 +63,7 @@ class Columns:
     values: Array
     core: int
     needed: float
+    missed: bool
     lacks_levels: bool
     predictions: Array
     errors: Array
@@ -137,7 +138,8 @@ class BasisOnRows:
         """Up to the budget's terms, or twice as many if the learner plainly misses them."""
         spanned = self.basis.regression(subspace.lead, subspace.arm)
         other = self.basis.regression(subspace.other, None)
-        chosen = self._terms(subspace, spanned, budget.terms)
+        missed = self._learner_misses(subspace, spanned)
+        chosen = self._terms(subspace, spanned, budget.terms, missed)
         effects = self._effects(spanned)
         # To add a block of columns, add it here: a (columns, rows) array, or derived from features.
         core: list[Array | _Derived] = [
@@ -164,15 +166,16 @@ class BasisOnRows:
         size += sum(map(len, dummies))
         predictions = spanned.predictions(linear, effects).T
         errors = _estimated_errors(subspace, predictions, spanned.predicted)
-        return Columns(values, size, needed, lacks, predictions, errors, any(map(len, dummies)))
+        has_dummies = any(map(len, dummies))
+        return Columns(values, size, needed, missed, lacks, predictions, errors, has_dummies)
 
-    def learner_misses(self, subspace: Subspace) -> bool:
+    def _learner_misses(self, subspace: Subspace, spanned: Regression) -> bool:
         """Whether the learner misses far more of the least-squares prediction than its noise.
 
         They are compared within the span of the terms, so a learner is not blamed for what it
         finds beyond them. No target of these rows is read.
         """
-        spanned, weights = self.basis.regression(subspace.lead, subspace.arm), subspace.weights
+        weights = subspace.weights
         rows = np.arange(len(self.x)) if weights is None else np.flatnonzero(weights)
         if not subspace.own.shape[1] or not len(spanned.sparse) or len(rows) < 2:
             return False
@@ -184,7 +187,7 @@ class BasisOnRows:
         missed = predicted.var() - np.max(shared**2, initial=0.0)
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)
 
-    def _terms(self, subspace: Subspace, spanned: Regression, budget: int) -> Array:
+    def _terms(self, subspace: Subspace, spanned: Regression, budget: int, missed: bool) -> Array:
         """The features that get a column.
 
         Competitors differ from their terms mostly in the tails, where an arm's regression has to
@@ -196,7 +199,7 @@ class BasisOnRows:
             if subspace.arm is not None:
                 return usual
             return np.concatenate([usual, needless[: spare - len(usual)]])
-        if len(spanned.chosen) > budget and self.learner_misses(subspace):
+        if len(spanned.chosen) > budget and missed:
             return spanned.chosen[: _STRETCH * budget]
         return spanned.chosen[:budget]
 

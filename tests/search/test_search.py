@@ -103,6 +103,16 @@ def test_a_basis_is_truncated_only_if_the_learner_misses_what_is_cut(sound):
     assert first_fold(x, y, d, learned, learned).truncated is not sound
 
 
+@pytest.mark.parametrize(("sound", "columns"), [(False, 8), (True, 4)])
+def test_a_small_fold_gets_more_columns_if_the_learner_misses_the_terms(sound, columns):
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=(128, 8))
+    mean = x.sum(axis=1)
+    y, d = mean + rng.normal(size=(2, 128))
+    learned = mean if sound else x[:, 0]
+    assert first_fold(x, y, d, learned, learned).steps[-1].k == columns
+
+
 def test_predictions_are_in_the_units_of_the_target():
     rng = np.random.default_rng(5)
     x = frame(rng)
