@@ -87,6 +87,7 @@ class LearnedBasis:
     """It sees the training rows' covariates and raw targets, and no target of the held-out fold.
 
     Its features are the selected terms, their competitors, and the covariates not among them.
+    ``skewed`` marks the competitors that have a skewed covariate.
     """
 
     def __init__(
@@ -107,6 +108,9 @@ class LearnedBasis:
         lines = [term[0].column for term in terms if is_line(term)]
         self.spare = np.setdiff1d(np.arange(len(values)), lines)
         self.competitors = len(terms) + np.arange(len(self.selection.competitors))
+        self.skewed = np.array(
+            list(map(self.selection.is_skewed, self.selection.competitors)), bool
+        )
         self.width = len(terms) + len(self.competitors) + len(self.spare)
         bent = {part.column for term in terms if not is_line(term) for part in term}
         self.strong = np.flatnonzero(gains > _CERTAIN)
@@ -190,18 +194,16 @@ class BasisOnRows:
     def _terms(self, subspace: Subspace, spanned: Regression, budget: int, missed: bool) -> Array:
         """The features that get a column.
 
-        Competitors differ from their terms mostly in the tails, where an arm's regression has to
-        extrapolate. An arm takes only those that it chose.
+        Competitors differ from their terms mostly in the tails. Their columns are too noisy in a
+        skewed covariate and in an arm, which has to extrapolate, and idle if nothing is missed.
         """
-        spare = min(budget // _FEW, self.basis.limit)
-        needless = np.setdiff1d(self.basis.competitors, spanned.chosen)
-        if len(usual := np.setdiff1d(np.arange(self.basis.width), needless)) <= spare:
-            if subspace.arm is not None:
-                return usual
-            return np.concatenate([usual, needless[: spare - len(usual)]])
-        if len(spanned.chosen) > budget and missed:
-            return spanned.chosen[: _STRETCH * budget]
-        return spanned.chosen[:budget]
+        spare, competitors = min(budget // _FEW, self.basis.limit), self.basis.competitors
+        offered = competitors[~self.basis.skewed & (missed and subspace.arm is None)]
+        chosen = spanned.chosen[~np.isin(spanned.chosen, np.setdiff1d(competitors, offered))]
+        usual = np.setdiff1d(np.arange(self.basis.width), np.setdiff1d(competitors, chosen))
+        if len(usual) <= spare:
+            return np.concatenate([usual, np.setdiff1d(offered, chosen)[: spare - len(usual)]])
+        return chosen[: _STRETCH * budget if missed else budget]
 
     def _effects(self, regression: Regression) -> list[Array]:
         """A (targets, rows) array for each grouping."""

@@ -91,6 +91,9 @@ class Selection:
         evaluate = Evaluator(self.bins, _with_indexes(values, self.indexes))
         return evaluate(self.terms + self.competitors)
 
+    def is_skewed(self, term: Product) -> bool:
+        return any(self.bins.is_skewed(component.column) for component in term)
+
 
 def standardise(targets: Array) -> Array:
     """The rows of (targets, rows) that vary, with mean 0 and variance 1."""

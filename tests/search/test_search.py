@@ -140,6 +140,17 @@ def test_competitors_span_more_of_a_shape_that_no_term_has():
     assert with_them < 0.75 * without
 
 
+@pytest.mark.parametrize("skewed", [False, True])
+def test_competitors_get_columns_only_for_missed_terms_in_covariates_without_skew(skewed):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((4000, 6))
+    mean = np.abs(x[:, 0]) * np.sign(x[:, 1])
+    y, d = mean + rng.standard_normal((2, 4000))
+    x = np.exp(x) if skewed else x
+    sound, missed = (first_fold(x, y, d, own, own).steps[-1].k for own in (mean, np.sin(x[:, 2])))
+    assert missed == sound if skewed else missed > sound + 3
+
+
 @pytest.mark.parametrize(("units", "size"), [(80, 1), (48, 10)])
 def test_curves_that_hide_each_other_among_few_units_are_found(units, size):
     left = []
