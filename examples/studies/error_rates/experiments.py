@@ -11,7 +11,7 @@ from numpy.random import Generator
 from sklearn.dummy import DummyClassifier
 
 from .populations import Array
-from .scenario import LINE, LOGIT, Scenario, average_effect, table
+from .scenario import LINE, LOGIT, Scenario, average_effect, coin, table
 
 CONSTANT = DummyClassifier()
 
@@ -53,6 +53,19 @@ def unequal_clusters(rng: Generator, run: int) -> tuple[Any, float]:
     return dml.DoubleMLPLR(table(x, y + d, d, cluster=cluster), LINE, LINE).fit(), 1.0
 
 
+def curves_between_clusters(
+    rng: Generator, run: int, count: int, slope: float, bend: float, binary: bool = False
+) -> tuple[Any, float]:
+    """Clusters of 10 rows. Both learners miss the squares of three covariates of the cluster."""
+    cluster = np.repeat(np.arange(count), 10)
+    x = rng.standard_normal((count, 3))[cluster]
+    mean = np.sum(slope * x + bend * (x**2 - 1), axis=1) / np.sqrt(3)
+    noise = (rng.standard_normal((2, count))[:, cluster] + rng.standard_normal((2, len(x)))) / 2
+    d = coin(rng, 0.8 * mean[::10].clip(-2, 2))[cluster] if binary else mean + noise[0]
+    data = table(x, d + mean + noise[1], d, cluster=cluster)
+    return average_effect(data) if binary else dml.DoubleMLPLR(data, LINE, LINE).fit(), 1.0
+
+
 RANDOMISED_ROWS = [
     Scenario(
         "coin-flip-rough", partial(coin_flip, rows=3000, share=0.5, noise=0.3), one_right=True
@@ -71,4 +84,12 @@ FEW_CLUSTERS = [
         both_right=True,
     ),
     Scenario("dose-20-unequal-clusters", unequal_clusters, both_right=True),
+    Scenario("dose-40-clusters-steep", partial(curves_between_clusters, count=40, slope=0, bend=1)),
+    Scenario(
+        "dose-60-clusters-bent", partial(curves_between_clusters, count=60, slope=1, bend=0.35)
+    ),
+    Scenario(
+        "ate-60-clusters-steep",
+        partial(curves_between_clusters, count=60, slope=0, bend=1, binary=True),
+    ),
 ]
