@@ -19,14 +19,30 @@ _MOST_LEVERAGE = 0.8  # of one cluster, so that a guessed leverage at most quint
 
 @dataclass(frozen=True)
 class ClusterLeverage:
-    """``factor`` multiplies each row's influence.
+    """For each of the rows' ``clusters``, a factor on its influence and its part of the variance.
 
-    ``shares`` splits the estimate's variance among the rows, evenly within each cluster.
+    They are kept by cluster, since a report can have hundreds of effects.
     """
 
-    factor: Array | float = 1.0
-    shares: Array | None = None
-    freedom: float = math.inf
+    clusters: Array | None = None
+    factors: Array | None = None
+    variances: Array | None = None
+
+    @property
+    def factor(self) -> Array | float:
+        """Of each row."""
+        return 1.0 if self.factors is None else self.factors[self.clusters]
+
+    @property
+    def shares(self) -> Array | None:
+        """The estimate's variance, split among the rows evenly within each cluster."""
+        if self.variances is None or self.clusters is None:
+            return None
+        return (self.variances / self.variances.sum() / np.bincount(self.clusters))[self.clusters]
+
+    @property
+    def freedom(self) -> float:
+        return design_freedom(self.variances)
 
 
 def between_columns(x: Covariates, clusters: Array) -> float:
@@ -65,9 +81,7 @@ def cluster_leverage(first: FirstOrder, effect: int, between: float) -> ClusterL
     for term in score.terms:
         u, v = term.pair(first.theta, loadings)
         variances += _working_variances(u[:, 0], v[:, 0], clusters)
-    variances = variances if variances.any() else held
-    shares = variances / variances.sum() / np.bincount(clusters)
-    return ClusterLeverage(factor[clusters], shares[clusters], design_freedom(variances))
+    return ClusterLeverage(clusters, factor, variances if variances.any() else held)
 
 
 def _working_variances(u: Array, v: Array, clusters: Array) -> Array:
