@@ -88,8 +88,7 @@ class LeaveClusterOutKernel(FixedClusterKernel):
     def reach(self) -> Array:
         """The variance of each row's prediction from the other clusters, over that of the noise.
 
-        It is the larger of those for independent noise and for noise that a whole cluster shares,
-        and is infinite for a row that the other clusters do not span.
+        It is infinite for a row that the other clusters do not span.
         """
         solved, alone = self.white.copy(), np.zeros(self.rows)
         for members, shares, vectors in self.spectra:
@@ -97,10 +96,8 @@ class LeaveClusterOutKernel(FixedClusterKernel):
             along = self.white[rows] @ vectors.swapaxes(1, 2)
             solved[rows] += (along * (1 / left - 1)) @ vectors
             alone[rows] = np.sum(along**2 * np.isinf(left), axis=2)
-        totals = self._sums(self.weights)
-        shared = row_dots(solved @ (totals.T @ totals), solved)
-        shared -= row_dots(solved, totals[self.clusters]) ** 2
-        return np.where(alone > ISOLATED, np.inf, np.maximum(row_dots(solved, self.white), shared))
+        reach = prediction_reach(self.white, solved, self._sums(self.weights), self.clusters)
+        return np.where(alone > ISOLATED, np.inf, reach)
 
     def _solve(self, sums: Array, power: float = 1.0, least: float = 0.0) -> Array:
         """(I − G_c)^−power times each cluster's row, ignoring directions that only c spans.
@@ -137,6 +134,16 @@ class LeaveClusterOutKernel(FixedClusterKernel):
     def _unexplained(self, a: Array) -> Array:
         """What the basis leaves of a residual."""
         return a - self.weights[:, None] * self.projection.apply(a)
+
+
+def prediction_reach(rows: Array, solved: Array, totals: Array, units: Array) -> Array:
+    """The larger of a prediction's variances for independent noise and for noise that units share.
+
+    ``solved`` is ``rows`` times the inverse Gram matrix of the units other than their own
+    ``units``, and ``totals`` has every unit's weighted sums of the columns.
+    """
+    shared = row_dots(solved @ (totals.T @ totals), solved) - row_dots(solved, totals[units]) ** 2
+    return np.maximum(row_dots(solved, rows), shared)
 
 
 def _left_to_others(shares: Array) -> Array:

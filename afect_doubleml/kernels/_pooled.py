@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..tables import Array, group_sums, row_dots
+from ._clusters import prediction_reach
 from ._damped import damping_at
 from ._kernel import ISOLATED, Statistic
 
@@ -35,11 +36,10 @@ class PooledRegression:
         shortfall = white - predict(self.weights * white) if white.size else white
         self.rows = np.flatnonzero(row_dots(shortfall, shortfall) * len(white) > _REPRODUCED**2)
         shortfall = shortfall[self.rows]
-        self._solved = solved = self._solve(shortfall)
+        self._solved = self._solve(shortfall)
         totals = group_sums(self.weights * white, clusters)
-        shared = row_dots(solved @ (totals.T @ totals), solved)
-        shared -= row_dots(solved, totals[self._units[self.rows]]) ** 2
-        self._damping = damping_at(np.maximum(row_dots(solved, shortfall), shared))[:, None]
+        reach = prediction_reach(shortfall, self._solved, totals, self._units[self.rows])
+        self._damping = damping_at(reach)[:, None]
 
     def _solve(self, shortfall: Array) -> Array:
         """Times the inverse Gram matrix of the other units, in the directions that they span."""
