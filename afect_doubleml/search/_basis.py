@@ -93,7 +93,7 @@ class LearnedBasis:
     def __init__(
         self, x: Covariates, targets: Array, clusters: Array | None, most: int, odds: bool
     ) -> None:
-        """``most`` is the largest number of terms that the held-out rows can carry.
+        """``most`` is the largest number of terms that there is memory for.
 
         ``odds`` asks for a binary target's log odds among the predictions.
         """
