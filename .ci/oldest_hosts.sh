@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Run the adapter tests with one host installed at a time, from its oldest release to its newest.
+# Run the tests of hosts and effects with one host installed at a time, from its oldest release to its newest.
 #
 #   .ci/oldest_hosts.sh [setup ...]
 #
@@ -35,7 +35,9 @@ for setup in "$@"; do
     echo "$absent was installed too, so this setup would not test a single host." >&2
     exit 1
   fi
-  python -m pytest -q --disable-warnings -m "not slow" "tests/adapters/${setup%-*}_host" || failed+=("$setup")
+  host=${setup%-*}
+  python -m pytest -q --disable-warnings -m "not slow" \
+    "tests/hosts/${host}_host" "tests/effects/test_${host}_"*.py || failed+=("$setup")
   deactivate
 done
 

@@ -1,14 +1,15 @@
 """Test whether a DoubleML or EconML confidence interval is biased, and correct it."""
 
-from . import _legacy, bases, ustats
+from . import bases, ustats
+from ._compat.addresses import register_former_modules as _register_former_modules
 from ._version import __version__ as __version__
-from .adapters import CrossFit, register_adapter
 from .api import diagnose
 from .comparison import compare
 from .errors import AfectError, AfectWarning
+from .hosts import CrossFit, register_adapter
 from .report import Report
 
-_legacy.register_former_modules()
+_register_former_modules()
 
 __all__ = [
     "AfectError",

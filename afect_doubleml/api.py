@@ -10,16 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .adapters import adapt, by_group, derive, fingerprint_of, hosts_of, token_of
 from .bases import resolve_basis
 from .diagnostics import Gram, Plan, arranged, run
 from .errors import AfectError, AfectWarning
+from .hosts import adapt, by_group, derive
 from .inference import Method, Thresholds
-from .models import Derived
-from .report import FitReader, Report, new_report, read_fits_with
+from .report import Report, new_report
+from .scores import Derived
 from .tables import distinct_names
-
-read_fits_with(FitReader(token_of, fingerprint_of, hosts_of))
 
 
 def diagnose(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import AfectError, check_choice
-from ..models import outer_rows
+from ..scores import outer_rows
 from ..tables import Array, Covariates, Matrix, dense
 from ._axes import Axis, each_column, find_axes
 from ._interface import check_memory, coding_of, fits_in_memory, read, read_like

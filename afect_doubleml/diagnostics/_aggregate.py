@@ -19,7 +19,7 @@ from ..inference import (
     Sample,
     interval,
 )
-from ..models import HostResult
+from ..scores import HostResult
 from ._measurement import Measured
 from ._repetition import Repetition
 

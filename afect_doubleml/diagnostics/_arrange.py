@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..inference import EffectResult
-from ..models import Derived
+from ..scores import Derived
 
 
 def arranged(results: Sequence[EffectResult], derived: Derived) -> list[EffectResult]:

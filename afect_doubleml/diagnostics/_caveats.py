@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..inference import EffectResult
-from ..models import Note, Record, fold_notes
+from ..scores import Note, Record, fold_notes
 from ._aggregate import Repetitions, own_estimate
 from ._doubts import has_no_skill, is_crowded, most_columns
 from ._plan import UNLABELED_PER_COLUMN, Plan

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt
-from ..models import Combination, HostResult, Note
+from ..scores import Combination, HostResult, Note
 from ..tables import Array
 from ._aggregate import Repetitions, effect_result, untested_result
 from ._caveats import listed

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import AfectError
 from ..inference import Estimate
 from ..kernels import VarianceParts
-from ..models import Score, Term, outer_rows
+from ..scores import Score, Term, outer_rows
 from ..tables import Array, group_sums, row_dots
 from ._fold_kernels import Kernels
 from ._recalibration import ArmFit, Recalibration

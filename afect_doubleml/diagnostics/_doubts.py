@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..inference import Doubt, EffectResult, doubt
-from ..models import Learner, Note, Record
+from ..scores import Learner, Note, Record
 from ..tables import Array
 from ._overlap import Reach
 from ._plan import ROWS_PER_COLUMN, Plan

@@ -22,7 +22,7 @@ from ..kernels import (
     sample_projection,
     weighted_gram,
 )
-from ..models import Record, within_basis
+from ..scores import Record, within_basis
 from ..tables import Array, Covariates, Matrix, dense, row_blocks, take
 from ._folds import Fold
 from ._kernel_path import KernelPath, Step

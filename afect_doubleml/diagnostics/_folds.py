@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..models import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Learner, Record, Subspace
+from ..scores import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Learner, Record, Subspace
 from ..tables import Array, Covariates, take
 from ._plan import Plan
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import AfectError
 from ..inference import Estimate, FourthOrder
 from ..kernels import FixedKernel, Kernel, ThirdOrderKernel, fourth_order
-from ..models import Record
+from ..scores import Record
 from ..tables import Array
 from ._kernel_path import KernelPath
 

@@ -16,7 +16,7 @@ from ..kernels import (
     sample_kernel,
     whiten,
 )
-from ..models import Subspace, within
+from ..scores import Subspace, within
 from ..search import BasisOnRows, Budget, Columns, LearnedBasis
 from ..tables import Array, Covariates, group_sums
 from ._fixed_path import kernel_path

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..inference import ErrorPair, Estimate, LearnerError
-from ..models import Model, Term
+from ..scores import Model, Term
 from ..tables import Array, row_dots
 from ._fold_kernels import Kernels, leading_components
 

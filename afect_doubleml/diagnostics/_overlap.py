@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models import Model, Overlap, Record
+from ..scores import Model, Overlap, Record
 from ._recalibration import Recalibration
 
 # An arm's mean has a standard error of the outcome's noise over √(effective units). Extrapolation

@@ -11,7 +11,7 @@ from joblib import cpu_count, effective_n_jobs
 
 from ..errors import AfectError
 from ..inference import EffectResult, Estimate, Sample
-from ..models import Derived, HostResult, Note, Record, Untested
+from ..scores import Derived, HostResult, Note, Record, Untested
 from ._aggregate import Repetitions, effect_result, own_estimate, untested_result
 from ._caveats import record_caveats, shared_caveats
 from ._combined_effects import combined_effects

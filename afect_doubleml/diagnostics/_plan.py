@@ -11,7 +11,7 @@ import numpy as np
 from ..bases import FixedBasis
 from ..errors import AfectError, check_choice
 from ..kernels import sample_gram_name
-from ..models import Record
+from ..scores import Record
 
 Gram = Literal[
     "auto",

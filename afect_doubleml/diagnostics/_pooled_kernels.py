@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ..kernels import PooledRegression, Statistic, VarianceParts
-from ..models import Subspace
+from ..scores import Subspace
 from ..tables import Array, row_dots
 from ._fold_kernels import Kernels, Pair
 

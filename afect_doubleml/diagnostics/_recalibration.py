@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models import Model, Score, WeightedScore
+from ..scores import Model, Score, WeightedScore
 from ..tables import Array, midranks
 from ._calibration import calibrate, design_effect
 

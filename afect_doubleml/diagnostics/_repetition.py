@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import AfectError
 from ..inference import ErrorPair, Estimate, FourthOrder, LearnerError
 from ..kernels import Kernel
-from ..models import Model
+from ..scores import Model
 from ..tables import Array
 from ._correction import FirstOrder, SecondOrder
 from ._few_clusters import cluster_leverage

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..inference import Profile, Source
 from ..kernels import whiten
-from ..models import Model, Record, Term, outer_rows, within
+from ..scores import Model, Record, Term, outer_rows, within
 from ..search import NamedTerms
 from ..tables import Array, group_sums, take
 from ._folds import fold_rows, thinned

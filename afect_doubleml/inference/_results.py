@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..models import Coordinate, Overlap
+from ..scores import Coordinate, Overlap
 from ._doubts import Doubt
 
 

@@ -5,7 +5,6 @@ sentences serves the text, the HTML and the comparison of fits. Matplotlib loads
 """
 
 from ._comparison import Comparison
-from ._link import FitReader, read_fits_with
 from ._report import Report, new_report
 
-__all__ = ["Comparison", "FitReader", "Report", "new_report", "read_fits_with"]
+__all__ = ["Comparison", "Report", "new_report"]

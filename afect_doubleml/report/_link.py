@@ -3,28 +3,13 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
-from .._legacy import find_holder
+from .._compat.estimates import fingerprint_like
+from .._compat.reports import find_holder
+from ..hosts import fingerprint_of, token_of
 
 _ATTRIBUTE = "afect_report"
-
-
-@dataclass(frozen=True)
-class FitReader:
-    """All that a report may ask about a fit. None stands for an answer that is not known."""
-
-    token: Callable[[Any], object | None]  # an object that a refit replaces
-    # A digest of what a refit changes, made in the same way as a stored one if that is given.
-    fingerprint: Callable[[Any, str | None], str | None]
-    libraries: Callable[[Any], list[str]]
-
-
-def read_fits_with(reader: FitReader) -> None:
-    """Set the reader for all reports, since those restored from storage need it too."""
-    Link.reader = reader
 
 
 class Link:
@@ -32,8 +17,6 @@ class Link:
 
     ``holder`` comes from pickles of version 0.1. It names the class of the fit with the report.
     """
-
-    reader: ClassVar[FitReader]
 
     def __init__(self, fingerprint: str | None, holder: str | None = None) -> None:
         self.fingerprint = fingerprint
@@ -44,8 +27,8 @@ class Link:
 
     @classmethod
     def to(cls, fit: Any) -> Link:
-        link = cls(cls.reader.fingerprint(fit, None))
-        link._fit, link._token = _weak(fit), _weak(cls.reader.token(fit))
+        link = cls(fingerprint_of(fit))
+        link._fit, link._token = _weak(fit), _weak(token_of(fit))
         return link
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,10 +43,10 @@ class Link:
     def describes(self, fit: Any) -> bool:
         if self._token is not None and self._target() is fit:
             token = self._token()
-            if token is None or token is not self.reader.token(fit):
+            if token is None or token is not token_of(fit):
                 return False
         stored = self.fingerprint
-        return stored is not None and self.reader.fingerprint(fit, stored) == stored
+        return stored is not None and fingerprint_like(stored, fit) == stored
 
     def stale(self) -> bool:
         """Whether the report is still attached to a fit that it no longer describes."""

@@ -10,14 +10,14 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from .._legacy import report_data
+from .._compat.reports import each_effect, in_format_1_terms, migrated, report_data
 from .._version import __version__
 from ..errors import AfectError, brief
+from ..hosts import hosts_of
 from ..inference import EffectResult, Estimate, Method, Thresholds
 from . import _frames
 from ._codec import decode, encode, expect
 from ._link import Link
-from ._migration import each_effect, in_format_1_terms, migrated
 
 FORMAT = 3
 
@@ -36,7 +36,7 @@ class Contents:
 
 def versions(fit: Any) -> dict[str, str]:
     """The versions of the libraries behind the fit and its report."""
-    found = {name: _version(name) for name in (*_LIBRARIES, *Link.reader.libraries(fit))}
+    found = {name: _version(name) for name in (*_LIBRARIES, *hosts_of(fit))}
     return {"afect_doubleml": __version__, **found, "python": platform.python_version()}
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..models import Subspace
+from ..scores import Subspace
 from ..tables import Array, Covariates, centered, row_blocks
 from ._columns import fit_scaler
 from ._levels import MANY_LEVELS, Repeats

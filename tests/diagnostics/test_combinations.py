@@ -7,9 +7,9 @@ import pytest
 from crossfits import arguments, report_of
 
 from afect_doubleml import AfectError, CrossFit, diagnose, register_adapter
-from afect_doubleml.adapters import adapt
 from afect_doubleml.diagnostics import Plan, run
-from afect_doubleml.models import Combination, Derived, HostResult, Untested
+from afect_doubleml.hosts import adapt
+from afect_doubleml.scores import Combination, Derived, HostResult, Untested
 
 PLAN = Plan(None, "auto", 2, None, False, 0)
 

@@ -5,7 +5,7 @@ import pytest
 
 from afect_doubleml.diagnostics._fold_kernels import Kernels, leading_components
 from afect_doubleml.kernels import Projection, damped_kernel, sample_projection
-from afect_doubleml.models import Term
+from afect_doubleml.scores import Term
 
 
 def kernels_and_term(rows, threads=1):

@@ -7,7 +7,7 @@ from crossfits import report_of
 from afect_doubleml.diagnostics._fold_kernels import Kernels
 from afect_doubleml.diagnostics._pooled_kernels import pool
 from afect_doubleml.kernels import PooledRegression, Projection, damped_kernel, whiten
-from afect_doubleml.models import Subspace
+from afect_doubleml.scores import Subspace
 
 ROWS = 120
 UNITS = pytest.mark.parametrize("clusters", [None, np.arange(ROWS) // 3])

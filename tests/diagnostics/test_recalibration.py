@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from afect_doubleml import CrossFit, diagnose
-from afect_doubleml.adapters import adapt
 from afect_doubleml.diagnostics._calibration import calibrate, design_effect
 from afect_doubleml.diagnostics._recalibration import recalibrate
+from afect_doubleml.hosts import adapt
 
 
 def noisy_weights(seed, rows=1000):

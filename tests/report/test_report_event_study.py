@@ -4,7 +4,7 @@ import pytest
 from report_fits import report_of, report_with, result, untested
 
 from afect_doubleml import AfectError
-from afect_doubleml.models import Coordinate
+from afect_doubleml.scores import Coordinate
 
 
 def at(time):

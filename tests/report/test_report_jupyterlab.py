@@ -19,7 +19,7 @@ from nbformat.v4 import new_code_cell, new_notebook, new_output
 from report_fits import HOSTILE, MATHS, report_of, report_with, result
 
 from afect_doubleml import compare
-from afect_doubleml.models import Coordinate
+from afect_doubleml.scores import Coordinate
 
 pytestmark = [pytest.mark.slow, needs_browser]
 

@@ -4,55 +4,16 @@ import pickle
 import re
 import warnings
 from functools import reduce
-from operator import getitem
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from report_fits import FITS, doubleml_fit, linear_fit, report_of
+from stored_reports import SAMPLES, at, edited, places
 
 from afect_doubleml import AfectError, AfectWarning, Report, diagnose
 
-SAMPLES = [
-    stored
-    for path in sorted(Path(__file__).parent.glob("format_*.json"))
-    for stored in json.loads(path.read_text(encoding="utf-8"))
-]
 TABLES = ("summary", "tests", "estimands", "path", "sources", "details")
-
-
-def places(data, path=(), *, most=None):
-    """The path of every value inside ``data``, through at ``most`` so many items of a list."""
-    if isinstance(data, dict | list):
-        for key in data if isinstance(data, dict) else range(len(data))[:most]:
-            yield (*path, key)
-            yield from places(data[key], (*path, key), most=most)
-
-
-def at(data, path):
-    return reduce(getitem, path, data)
-
-
-def leaves(data):
-    return {p: at(data, p) for p in places(data) if not isinstance(at(data, p), dict | list)}
-
-
-def assert_holds(report, stored):
-    """Every value in ``stored`` is in the report, under today's name."""
-    found, renamed = leaves(report.to_dict()), {"headline": "tested_position"}
-    expected = {tuple(renamed.get(k, k) for k in p): v for p, v in leaves(stored).items()}
-    del expected["format",]
-    assert {path: found.get(path, "absent") for path in expected} == pytest.approx(expected)
-
-
-def edited(data, path, value):
-    data = copy.deepcopy(data)
-    if value is ...:
-        del at(data, path[:-1])[path[-1]]
-    else:
-        at(data, path[:-1])[path[-1]] = value
-    return data
 
 
 @pytest.mark.parametrize("kind", FITS)
@@ -76,48 +37,6 @@ def test_the_format_the_settings_and_the_versions_are_stored():
 def test_a_report_does_not_grow_with_the_data():
     small, large = (len(pickle.dumps(diagnose(doubleml_fit(rows=n)))) for n in (600, 12000))
     assert large < min(2 * small, 8 * 12000)
-
-
-@pytest.mark.parametrize("stored", SAMPLES)
-def test_every_stored_format_opens_whole(stored):
-    report = Report.from_dict(stored)
-    assert_holds(report, stored)
-    assert f"`{stored['summary'][0]['effect']}`" in str(report)
-    assert "<svg" in report.to_html()
-
-
-def test_the_current_format_has_no_field_that_its_sample_lacks():
-    def layout(reports):
-        return {tuple(k for k in p if isinstance(k, str)) for r in reports for p in places(r)}
-
-    fresh = [Report.from_dict(stored).to_dict() for stored in SAMPLES]
-    assert layout(fresh) == layout(s for s in SAMPLES if s["format"] == fresh[0]["format"])
-
-
-def test_the_doubts_of_older_formats_get_their_codes():
-    poor = [s for s in SAMPLES if s["effects"][0].get("overlap")]
-    assert [s["format"] for s in poor] == [1, 2, 3]
-    for stored in poor:
-        assert Report.from_dict(stored).to_dict()["summary"][0]["doubts"] == "overlap"
-    clauses = ["25% of its weight went untested", "the folds are not random"]
-    older = Report.from_dict(edited(poor[1], ("effects", 0, "doubts"), clauses))
-    assert older.summary["doubts"].tolist() == ["partly_untested,folds_not_random"]
-    with pytest.raises(AfectError, match="a code for each"):
-        Report.from_dict(edited(poor[2], ("effects", 0, "doubts"), clauses))
-
-
-def test_what_format_1_said_in_words_becomes_fields():
-    def migrated(stored):
-        return Report.from_dict(stored).to_dict()["effects"][0]
-
-    plain, weak, poor = SAMPLES[:3]
-    assert [migrated(s)["doubts"] for s in (plain, poor)] == [[], ["overlap is poor"]]
-    assert [migrated(s)["instrumented"] for s in (plain, weak, poor)] == [False, True, False]
-    crowded = plain | {"notes": ["There are 900 covariates, and a fold has room for 50 columns."]}
-    assert "covariates outnumber" in migrated(crowded)["doubts"][0]
-    assert Report.from_dict(crowded).details["in_doubt"].all()
-    other = edited(plain, ("effects", 0, "model"), "variance-weighted effect, not a forest's own")
-    assert (migrated(plain)["stand_in"], migrated(other)["stand_in"]) == (False, True)
 
 
 def test_format_1_gives_the_corrected_interval_that_it_stored():

@@ -1,0 +1,88 @@
+"""Read a ``DoubleMLDIDAggregation`` as combinations of a fit's cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...errors import AfectError
+from ...scores import Combination, Coordinate, HostResult
+from ...tables import Array
+from ._classes import host_class
+from ._did_cells import event_time
+
+_ANOTHER_FIT = (
+    "`effects` does not come from this fit: {}. It belongs to another model, or to this one before "
+    "a refit. Pass `effects=fit.aggregate(...)` again."
+)
+
+
+def read_aggregation(
+    fit: Any, models: Sequence[Any], effects: Any
+) -> tuple[list[int], Combination]:
+    """The positions of the cells that have weight, and the aggregates with the overall one last."""
+    # The aggregation has no link to its fit, and orders the cells in its own way.
+    cells = np.eye(len(models))[[_position(models, base) for base in effects.base_frameworks]]
+    weights = np.asarray(effects.aggregation_weights, dtype=float) @ cells
+    names, frameworks = list(effects.aggregation_names), [effects.aggregated_frameworks]
+    coordinates = _coordinates(models, weights, effects.aggregation_method_name)
+    # An event study of periods before treatment alone has no overall effect.
+    if (overall := np.asarray(effects.overall_aggregation_weights, dtype=float) @ weights).any():
+        weights, names = np.vstack([weights, overall]), [*names, "overall"]
+        frameworks.append(effects.overall_aggregated_framework)
+        coordinates = (*coordinates, None) if coordinates else ()
+    coef, se, by_repetition = (
+        np.concatenate([getattr(framework, field) for framework in frameworks])
+        for field in ("thetas", "ses", "all_thetas")
+    )
+    _check_estimates(names, weights, models, by_repetition)
+    host = HostResult(coef, se, by_repetition)
+    used = np.flatnonzero(weights.any(axis=0))
+    kind = effects.aggregation_method_name.lower()
+    description = f"{host_class(fit)} ({fit.score}), {kind} aggregation"
+    combination = Combination(description, tuple(names), weights[:, used], host, (), coordinates)
+    return used.tolist(), combination
+
+
+def _position(models: Sequence[Any], base: Any) -> int:
+    """Copies and pickles have other objects, so the cells are told by their numbers."""
+    for position, model in enumerate(models):
+        own = model.framework
+        if np.array_equal(own.all_thetas, base.all_thetas) and np.array_equal(
+            own.scaled_psi, base.scaled_psi
+        ):
+            return position
+    raise AfectError(_ANOTHER_FIT.format("it aggregates a cell that the fit does not have"))
+
+
+def _check_estimates(
+    names: Sequence[str], weights: Array, models: Sequence[Any], by_repetition: Array
+) -> None:
+    for name, row in zip(names, weights, strict=True):
+        if not row.any() or not np.isfinite(row).all():
+            raise AfectError(
+                f"The weights of the aggregate {name!r} are missing or all zero. Leave it out of "
+                "the aggregation, or give it cells."
+            )
+    estimates = np.vstack([model.all_coef for model in models])
+    rounding = 1e-9 * np.abs(weights) @ np.abs(estimates)
+    if not (np.abs(weights @ estimates - by_repetition) <= rounding).all():
+        raise AfectError(_ANOTHER_FIT.format("its weights do not give its estimates"))
+
+
+def _coordinates(
+    models: Sequence[Any], weights: Array, method: str
+) -> tuple[Coordinate | None, ...]:
+    """The event times, if the cells of every aggregate share one."""
+    if method in ("Group", "Time") or not all(hasattr(model, "g_value") for model in models):
+        return ()
+    times = [event_time(model) for model in models]
+    coordinates = []
+    for row in weights:
+        own = [times[position] for position in np.flatnonzero(row)]
+        if len({time.value for time in own}) != 1:
+            return ()
+        coordinates.append(Coordinate(own[0].axis, own[0].value, all(t.placebo for t in own)))
+    return tuple(coordinates)
