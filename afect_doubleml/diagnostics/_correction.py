@@ -1,17 +1,15 @@
-"""Solve a score, before and after IF22 is subtracted from it."""
+"""Solve a score once IF22 is subtracted from it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..errors import AfectError
-from ..inference import Estimate
 from ..kernels import VarianceParts
-from ..scores import Score, Term, outer_rows
+from ..scores import FirstOrder, Term, outer_rows
 from ..tables import Array, group_sums, row_dots
 from ._fold_kernels import Kernels
 from ._recalibration import ArmFit, Recalibration
@@ -19,63 +17,11 @@ from ._recalibration import ArmFit, Recalibration
 _NOTHING_LEFT = 1e-6  # the share of the denominator below which only rounding is left
 
 
-class FirstOrder:
-    """The ordinary solution of a score."""
-
-    def __init__(self, score: Score, clusters: Array | None) -> None:
-        self.score, self.clusters, self.total = score, clusters, len(score.constant)
-        self.jacobian = score.left.T @ score.right / self.total
-        self._sizes = [np.sqrt(np.mean(side**2, axis=0)) for side in (score.left, score.right)]
-        self.inverse = self.invert(self.jacobian)
-        if not self.inverse.any():
-            raise AfectError(
-                "The score's denominator is zero, so the effect is not identified. Check that the "
-                "treatment varies given the covariates, and that any instrument moves it."
-            )
-        self.theta = self.inverse @ score.constant.mean(axis=0)
-        if score.nonlinear is not None:  # a score with steps is not quite zero at its root
-            self.theta = score.nonlinear.solution
-        self.loadings = score.contrasts @ self.inverse
-
-    def invert(self, jacobian: Array) -> Array:
-        """A pseudo-inverse that does not depend on the units of the components."""
-        left, right = (1 / np.where(size > 0, size, np.inf) for size in self._sizes)
-        scaled = np.linalg.pinv(jacobian * left[:, None] * right, 1e-13)
-        return scaled * right[:, None] * left
-
-    def influence(self, effect: int) -> Array:
-        return self.score.rows(self.theta, self.loadings[effect])
-
-    def direction(self, effect: int) -> Array:
-        """The change in θ that moves the effect by one."""
-        loadings = self.loadings[effect]
-        return loadings / (self.score.contrasts[effect] @ loadings or np.inf)
-
-    def separate(self, effect: int) -> bool:
-        """Whether the effect is one component of θ, whose score holds no other component."""
-        components = np.flatnonzero(self.score.contrasts[effect])
-        return len(components) == 1 and np.count_nonzero(self.jacobian[components[0]]) == 1
-
-    @cached_property
-    def estimates(self) -> list[Estimate]:
-        sums = (group_sums(self.influence(e), self.clusters) for e in range(len(self.loadings)))
-        values = self.score.contrasts @ self.theta
-        return [
-            Estimate(float(value), float(np.linalg.norm(rows)) / self.total)
-            for value, rows in zip(values, sums, strict=True)
-        ]
-
-    @cached_property
-    def exact(self) -> bool:
-        """Whether the model fits the outcome so well that only rounding is left to test."""
-        sizes = [
-            (np.abs(t.residual(self.theta)).max(), np.abs(t.u).max()) for t in self.score.terms
-        ]
-        return all(left <= max(1e-10 * whole, self.score.rounding) for left, whole in sizes)
-
-
 class SecondOrder:
-    """The solution once IF22 is subtracted from both of the score's coefficients."""
+    """The solution once IF22 is subtracted from both of the score's coefficients.
+
+    Each coefficient is then the paper's ψ̂₂,ₖ = ψ̂₁ − IF22, whose bias is its equation (2.9).
+    """
 
     def __init__(
         self, first: FirstOrder, kernels: Kernels, recalibration: Recalibration | None = None

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..scores import FirstOrder
 from ..tables import Array, Covariates, group_sums, row_blocks
-from ._correction import FirstOrder
 
 _NORMAL_FROM = 120  # degrees of freedom; the t quantile is then within 1% of the normal one
 _LARGEST_SHARE = 0.9  # of the denominator: beyond it the other clusters say next to nothing

@@ -131,9 +131,9 @@ def _training_data(record: Record, others: Array, plan: Plan) -> TrainingData:
 
 
 def _on_rows(subspace: Subspace, rows: Array) -> Subspace:
-    own, other_own, weights = (
-        subspace.own[rows],
-        subspace.other_own[rows],
+    own, other_predictions, weights = (
+        subspace.predictions[rows],
+        subspace.other_predictions[rows],
         take(subspace.weights, rows),
     )
-    return replace(subspace, own=own, other_own=other_own, weights=weights)
+    return replace(subspace, predictions=own, other_predictions=other_predictions, weights=weights)

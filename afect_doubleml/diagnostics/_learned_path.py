@@ -134,7 +134,7 @@ def _arm_outcome(fold: Fold, index: int) -> Target | None:
         return None
     residuals, used = learners[0].residual, mass > 0
     unexplained = np.var(residuals[used] / mass[used])
-    return Target(float(subspace.own[:, 0].var() + unexplained), residuals[:, None])
+    return Target(float(subspace.predictions[:, 0].var() + unexplained), residuals[:, None])
 
 
 def _units_per_column(white: Array, weights: Array | None, clusters: Array | None) -> Array:
@@ -165,7 +165,7 @@ def _outside_path(
 
     def transform(x: Covariates, size: int | None) -> Array:
         none = np.empty((len(x), 0))
-        subspace = replace(fold.subspaces[index], own=none, other_own=none)
+        subspace = replace(fold.subspaces[index], predictions=none, other_predictions=none)
         columns = basis.basis.on(x).columns(subspace, budget)
         return columns.values[: columns.core][:size].T
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..inference import Estimate, Ratio, critical_value
 from ..kernels import VarianceParts, jackknife_variance
+from ..scores import FirstOrder
 from ..tables import Array, group_sums
-from ._correction import FirstOrder, SecondOrder
+from ._correction import SecondOrder
 from ._few_clusters import ClusterLeverage, degrees_of_freedom
 
 # Squared t statistics of the denominator. Under the first two there is no corrected estimate.

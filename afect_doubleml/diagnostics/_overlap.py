@@ -86,7 +86,7 @@ def _clipped_share(model: Model, clip: float | None) -> float | None:
     arms, clipped = model.weighted.arms, np.zeros(len(model.weighted.targets), dtype=bool)
     for term in model.effect.terms:
         on_treated = arms[term.subspace].population is not None
-        chance = 1 - model.subspaces[-1].own[:, 0] if on_treated else model.chance(term.subspace)
+        chance = 1 - model.propensity if on_treated else model.chance(term.subspace)
         clipped |= chance <= clip * (1 + _AT_CLIP)
     population = np.abs(arms[0].weight)
     return float(population @ clipped / (population.sum() or np.inf))

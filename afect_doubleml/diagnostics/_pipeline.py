@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,11 +11,10 @@ from joblib import cpu_count, effective_n_jobs
 
 from ..errors import AfectError
 from ..inference import EffectResult, Estimate, Sample
-from ..scores import Derived, HostResult, Note, Record, Untested
-from ._aggregate import Repetitions, effect_result, own_estimate, untested_result
+from ..scores import Derived, Note, Record, Untested
+from ._aggregate import Repetitions, effect_result, untested_result
 from ._caveats import record_caveats, shared_caveats
 from ._combined_effects import combined_effects
-from ._correction import FirstOrder
 from ._doubts import doubts_about
 from ._effect import Effect
 from ._few_clusters import between_columns
@@ -78,18 +77,6 @@ def _untested(record: Untested) -> tuple[list[Effect], list[Note]]:
     return effects, []
 
 
-def _with_estimates(record: Record) -> Record:
-    """Without a host's estimates, the record's own stand in, if its score can be solved."""
-    if record.host is not None:
-        return record
-    try:
-        found = [FirstOrder(model.effect, record.clusters).estimates for model in record.models]
-    except AfectError:
-        return record
-    coef, se = np.array([astuple(own_estimate(each)) for each in zip(*found, strict=True)]).T
-    return replace(record, host=HostResult(coef, se))
-
-
 class _Job:
     """One record. Building it checks the options, so that a refusal comes before any work."""
 
@@ -130,7 +117,7 @@ class _Job:
                 problem = problem or str(error)
             del found  # the next repetition's kernels need the memory
         if problem is not None:
-            return _untested(Untested.of(_with_estimates(record), problem))
+            return _untested(Untested.of(record, problem))
         count = None if clusters is None else int(clusters.max()) + 1
         sample = Sample(len(record.x), int(self.labels.max()) + 1, len(each), count)
         shared = shared_pairs(self.labels, record.clusters)

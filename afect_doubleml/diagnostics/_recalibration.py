@@ -63,12 +63,12 @@ def recalibrate(
     fits = {}
     for index in sorted({term.subspace for term in model.effect.terms}):
         subspace = model.subspaces[index]
-        line, bends = _spline(subspace.other_own[:, 0])
+        line, bends = _spline(subspace.other_predictions[:, 0])
         # In order of importance, since an arm with few units takes only the first.
         columns = [
             line,
             predictions[-1],
-            subspace.own,
+            subspace.predictions,
             predictions[index],
             bends,
             weighted.features,
@@ -117,7 +117,7 @@ def _fit_arm(
 
     def given_log_odds(chance: Array) -> Array:
         """At the lower limit, all of the arm's rows together weigh as much as a usual one."""
-        within = 1.0 if arm.population is None else model.subspaces[-1].own[:, 0]
+        within = 1.0 if arm.population is None else model.propensity
         odds = within / np.maximum(chance, np.finfo(float).eps) - contained
         return np.log(np.clip(odds, mean_odds / count, any_cut))
 

@@ -12,9 +12,9 @@ import numpy as np
 from ..errors import AfectError
 from ..inference import ErrorPair, Estimate, FourthOrder, LearnerError
 from ..kernels import Kernel
-from ..scores import Model
+from ..scores import FirstOrder, Model
 from ..tables import Array
-from ._correction import FirstOrder, SecondOrder
+from ._correction import SecondOrder
 from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
 from ._fourth_order import measure_fourth_order

@@ -64,7 +64,7 @@ def _shares(record: Record, term: Term, named: NamedTerms, rows: Array, theta: A
     predictions differ between folds, so their pairs stay within a fold.
     """
     subspace, labels = record.models[0].subspaces[term.subspace], record.folds[rows, 0]
-    weights, own = take(subspace.weights, rows), subspace.own[rows]
+    weights, own = take(subspace.weights, rows), subspace.predictions[rows]
     for codes in named.codes:  # what the predictions know of the levels counts for the levels
         own = within(own, codes * (labels.max() + 1) + labels)
     columns = np.vstack([np.ones(len(rows)), named.values, own.T])

@@ -96,7 +96,7 @@ class Origins:
 
     @cached_property
     def _predictions(self) -> Array:
-        parts = [(s.own, s.other_own) for s in self._record.models[0].subspaces]
+        parts = [(s.predictions, s.other_predictions) for s in self._record.models[0].subspaces]
         return np.hstack([side[self._rows] for pair in parts for side in pair])
 
     @cached_property

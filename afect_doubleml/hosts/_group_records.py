@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from ..scores import (
     TooFewRows,
     Untested,
     first_order,
-    on_rows,
     overlap_of,
 )
 from ..tables import Array
@@ -26,7 +26,7 @@ def group_record(
     record: Record, rows: Array, names: tuple[str, ...], host: HostResult | None = None
 ) -> Record | Untested:
     """``host`` holds the group's estimates as the user saw them, if the host has any."""
-    models, targets = [on_rows(model, rows) for model in record.models], record.targets[rows]
+    models, targets = [_on_rows(model, rows) for model in record.models], record.targets[rows]
     clusters = None if record.clusters is None else _recoded(record.clusters[rows])
     own = first_order(models, clusters)
     if (reason := _obstacle(models[0], targets, own)) is None:
@@ -35,7 +35,7 @@ def group_record(
         )
         overlap, weighted = None, models[0].weighted
         if weighted is not None:
-            overlap = overlap_of(targets, weighted.arms, models[0].subspaces[-1].own[:, 0])
+            overlap = overlap_of(targets, weighted.arms, models[0].propensity)
         try:
             return replace(
                 record,
@@ -76,3 +76,20 @@ def _obstacle(model: Model, targets: Array, own: HostResult) -> str | None:
     if not np.isfinite(own.coef).all():
         return f"The effect is not identified in the group, whose rows have no weight. {_REMEDY}"
     return None
+
+
+def _on_rows(model: Model, rows: Array) -> Model:
+    """The same learners and score on some of the rows."""
+    total = len(model.effect.constant)
+
+    def cut(part: Any) -> Any:
+        if isinstance(part, np.ndarray):
+            return part[rows] if part.shape[:1] == (total,) else part
+        if isinstance(part, tuple):
+            return tuple(map(cut, part))
+        if not is_dataclass(part) or isinstance(part, type):
+            return part
+        names = [field.name for field in fields(part) if field.name != "contrasts"]
+        return replace(part, **{name: cut(getattr(part, name)) for name in names})
+
+    return cut(model)  # type: ignore[no-any-return]

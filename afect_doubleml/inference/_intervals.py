@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, fdtri, ndtr, ndtri, stdtrit
 
+from ..scores import across_repetitions
 from ._results import Correction, Estimate, Ratio
-
-_DOUBLEML_CUTOFF = 1.96  # DoubleML recovers a standard error from the median end at this cut-off
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,10 @@ def critical_value(level: float, degrees_of_freedom: float | None = None) -> flo
 
 
 def coverage(delta: float, level: float) -> float:
-    """The real coverage of a nominal ``level`` interval whose bias is ``delta`` standard errors."""
+    """The real coverage of a nominal ``level`` interval whose bias is ``delta`` standard errors.
+
+    This is the paper's Lemma 3.1, equation (3.1).
+    """
     z = critical_value(level)
     return level if delta == 0 else float(ndtr(z - delta) - ndtr(-z - delta))
 
@@ -40,8 +42,9 @@ def interval(
     if not estimates:
         return Interval(math.nan, math.nan, math.nan, math.nan)
     values, ses = np.array([(e.value, e.se) for e in estimates]).T
-    z, coef = critical_value(level, degrees_of_freedom), float(np.median(values))
-    se = float(np.median(values - coef + _DOUBLEML_CUTOFF * ses)) / _DOUBLEML_CUTOFF
+    z = critical_value(level, degrees_of_freedom)
+    middle = across_repetitions(values[:, None], ses[:, None])
+    coef, se = float(middle.coef[0]), float(middle.se[0])
     lower, upper = (float(np.median(values + sign * z * ses)) for sign in (-1, 1))
     return Interval(coef, se, lower, upper)
 

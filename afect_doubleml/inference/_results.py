@@ -7,14 +7,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..scores import Coordinate, Overlap
+from ..scores import Coordinate, Estimate, Overlap
 from ._doubts import Doubt
-
-
-@dataclass(frozen=True)
-class Estimate:
-    value: float
-    se: float
 
 
 @dataclass(frozen=True)

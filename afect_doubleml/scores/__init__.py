@@ -7,18 +7,9 @@ scores has a module that writes its bias as a sum of products of two residuals.
 from ._did import MIN_ARM_ROWS, DifferenceInDifferences, did_targets
 from ._doubly_robust import arm_model, contrast_arms
 from ._effects import Combination, Derived, Untested
+from ._final_stage import final_features, partialled_out, with_features, without_features
 from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
-from ._grouped import (
-    across_repetitions,
-    final_features,
-    first_order,
-    on_rows,
-    partialled_out,
-    solve,
-    with_features,
-    without_features,
-)
 from ._logistic import logistic_model
 from ._panels import panel_model, within, within_basis
 from ._quantiles import quantile_model
@@ -38,6 +29,7 @@ from ._score import (
     FinalStage,
     Learner,
     Model,
+    Predictions,
     Score,
     Subspace,
     Term,
@@ -45,6 +37,7 @@ from ._score import (
     outer_rows,
     rounding_of,
 )
+from ._solution import Estimate, FirstOrder, across_repetitions, first_order
 
 __all__ = [
     "MIN_ARM_ROWS",
@@ -55,12 +48,15 @@ __all__ = [
     "Coordinate",
     "Derived",
     "DifferenceInDifferences",
+    "Estimate",
     "FinalStage",
+    "FirstOrder",
     "HostResult",
     "Learner",
     "Model",
     "Note",
     "Overlap",
+    "Predictions",
     "Record",
     "Score",
     "Subspace",
@@ -80,7 +76,6 @@ __all__ = [
     "fold_notes",
     "logistic_model",
     "numbered",
-    "on_rows",
     "outer_rows",
     "overlap_of",
     "panel_model",
@@ -88,7 +83,6 @@ __all__ = [
     "quantile_model",
     "residual_model",
     "rounding_of",
-    "solve",
     "with_features",
     "within",
     "within_basis",

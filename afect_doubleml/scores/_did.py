@@ -128,15 +128,15 @@ class DifferenceInDifferences:
         return replace(
             model,
             subspaces=(
-                *(replace(subspace, other=(1,)) for subspace in model.subspaces[:-1]),
-                replace(model.subspaces[-1], lead=(1,)),
+                *(replace(subspace, other_targets=(1,)) for subspace in model.subspaces[:-1]),
+                replace(model.subspaces[-1], targets=(1,)),
             ),
             learners=(*(learner for learner in outcomes if learner.subspace in used), missed),
         )
 
     def overlap(self, model: Model) -> Overlap:
         assert model.weighted is not None
-        return overlap_of(self.targets, model.weighted.arms, model.subspaces[-1].own[:, 0])
+        return overlap_of(self.targets, model.weighted.arms, model.propensity)
 
     def _arm(self, group: _Group, y_pred: Array, chance: Array, rate: Array, later: Array) -> Arm:
         d = self.targets[:, 1]

@@ -39,8 +39,10 @@ def arm_model(
             own, d_res = np.column_stack([arm.y_pred, arm.d_pred]), targets[:, 1] - arm.d_pred
             learners.append(Learner(f"treatment ({arm.name})", mass * d_res, index, targets[:, 1]))
         chance = propensity if arm.propensity is None else arm.propensity
-        lead = tuple(range(own.shape[1]))
-        subspaces.append(Subspace(lead, own, (arm.marker[0],), chance[:, None], mass, arm.marker))
+        spanned = tuple(range(own.shape[1]))
+        subspaces.append(
+            Subspace(spanned, own, (arm.marker[0],), chance[:, None], mass, arm.marker)
+        )
     first = 1.0 * arms[0].rows(targets)
     missed = times_weights(first - propensity, weights)
     learners.append(Learner("propensity", missed, len(subspaces), first))

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..tables import Array
 from ._record import Coordinate, HostResult, Note, Record
+from ._solution import first_order
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,8 @@ class Untested:
 
     @classmethod
     def of(cls, record: Record, reason: str) -> Untested:
-        unknown = np.full(len(record.names), np.nan)
-        host = record.host or HostResult(unknown, unknown)
+        """Without a host's estimates, the record's own stand in."""
+        host = record.host or first_order(record.models, record.clusters)
         rows = len(record.x)
         return cls(record.description, record.names, host, reason, rows, record.coordinates)
 

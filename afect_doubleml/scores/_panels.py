@@ -35,15 +35,12 @@ def within_basis(columns: Matrix, units: Array | None) -> Array:
 
 def panel_model(pooled: Model, targets: Array, units: Array) -> Model:
     """``pooled`` is the partially linear model of ``targets`` that ignores the units."""
-    (subspace,), (term,) = pooled.subspaces, pooled.effect.terms
+    (term,), given = pooled.effect.terms, pooled.predictions
     assert term.slope is not None
-    outcomes = list(within(subspace.other_own, units).T)
-    has_y_pred = pooled.covariance is not None
+    assert given is not None
+    y_pred, g_pred = (None if p is None else within(p, units) for p in (given.y, given.g))
     model = residual_model(
-        within(targets, units),
-        y_pred=outcomes.pop(0) if has_y_pred else None,
-        d_pred=within(subspace.own, units),
-        g_pred=outcomes.pop() if outcomes else None,
+        within(targets, units), y_pred=y_pred, d_pred=within(given.d, units), g_pred=g_pred
     )
     u, v, slope = (side - within(side, units) for side in (term.u, term.v, term.slope))
     effect = replace(pooled.effect, terms=model.effect.terms, observed=Term(0, u, v, slope))

@@ -9,6 +9,7 @@ from ._score import (
     FinalStage,
     Learner,
     Model,
+    Predictions,
     Score,
     Subspace,
     Term,
@@ -47,8 +48,10 @@ def residual_model(
         named |= numbered("instrument", v)
         if z.shape[1] > count:
             v, own = _instrument_index(v, z_pred, d_res, weights)
-        lead = tuple(range(1 + count, targets.shape[1]))
-        subspace = Subspace(lead, own, (0, *treatments), np.hstack([outcomes, d_pred]), weights)
+        instruments = tuple(range(1 + count, targets.shape[1]))
+        subspace = Subspace(
+            instruments, own, (0, *treatments), np.hstack([outcomes, d_pred]), weights
+        )
 
     u, slope = (named["outcome"], d_res) if g_pred is None else (y - g_pred, d)
     features = None if final is None else final.features
@@ -85,6 +88,7 @@ def residual_model(
         if single and y_pred is not None
         else None,
         variance=mean_product(d_res[:, 0]) if single else None,
+        predictions=Predictions(y_pred, d_pred, z_pred, g_pred),
     )
 
 

@@ -22,14 +22,14 @@ _LEAST_VARIANCE = 1e-12  # of a direction in standardised columns, so that it ca
 class Subspace:
     """What a basis needs to know in order to span the errors of some learners.
 
-    The basis aims to span the errors of the ``lead`` targets, whose predictions are ``own``.
-    The ``other`` targets join it only where a learner's error is measured against itself.
+    The basis aims to span the errors of the learners' ``predictions`` of the ``targets``. The
+    ``other_targets`` join it only where a learner's error is measured against itself.
     """
 
-    lead: tuple[int, ...]
-    own: Array
-    other: tuple[int, ...]
-    other_own: Array
+    targets: tuple[int, ...]
+    predictions: Array
+    other_targets: tuple[int, ...]
+    other_predictions: Array
     weights: Array | None = None  # of the Gram matrix
     arm: tuple[int, float] | None = None  # the target and value that mark the rows of an arm
     within: bool = False  # whether the errors are deviations from their cluster's mean
@@ -37,7 +37,10 @@ class Subspace:
 
 @dataclass(frozen=True)
 class Term:
-    """The product E[ξ_U ξ_v] with U = u − slope θ, times each of ``features`` if there are any."""
+    """The product E[ξ_U ξ_v] with U = u − slope θ, times each of ``features`` if there are any.
+
+    It is the bias given the learners, as in the paper's Theorem 1.3 and equation (1.2).
+    """
 
     subspace: int
     u: Array  # (rows,)
@@ -126,26 +129,53 @@ class Learner:
 
 
 @dataclass(frozen=True)
+class Predictions:
+    """Those of a partially linear model, with a column per treatment and instrument.
+
+    ``g`` predicts y − θ d, and is there only for the IV-type score.
+    """
+
+    y: Array | None
+    d: Array
+    z: Array | None = None
+    g: Array | None = None
+
+
+@dataclass(frozen=True)
 class Model:
-    """One repetition of cross-fitting. The paper's own two estimands go with the effect."""
+    """One repetition of cross-fitting. The paper's own two estimands go with the effect.
+
+    A model keeps what its score was built from, so that another can be built from the same
+    learners: ``weighted`` if it has inverse weights, and ``predictions`` if it is partially linear.
+    """
 
     subspaces: tuple[Subspace, ...]
     learners: tuple[Learner, ...]
     effect: Score
     covariance: Score | None = None
     variance: Score | None = None
-    weighted: WeightedScore | None = None  # the effect's score again, if it has inverse weights
+    weighted: WeightedScore | None = None
+    predictions: Predictions | None = None
 
     @property
     def scores(self) -> dict[str, Score]:
         named = {"effect": self.effect, "covariance": self.covariance, "variance": self.variance}
         return {name: score for name, score in named.items() if score is not None}
 
+    @property
+    def propensity(self) -> Array:
+        """Of a model with inverse weights, whose last subspace is that of the propensity."""
+        return self.subspaces[-1].predictions[:, 0]
+
     def chance(self, arm: int) -> Array:
         """The fit's P(arm | x), before any normalisation."""
         subspace = self.subspaces[arm]
         assert subspace.arm is not None
-        return subspace.other_own[:, 0] if subspace.arm[1] else 1 - subspace.other_own[:, 0]
+        return (
+            subspace.other_predictions[:, 0]
+            if subspace.arm[1]
+            else 1 - subspace.other_predictions[:, 0]
+        )
 
 
 @dataclass(frozen=True)

@@ -140,15 +140,15 @@ class BasisOnRows:
 
     def columns(self, subspace: Subspace, budget: Budget) -> Columns:
         """Up to the budget's terms, or twice as many if the learner plainly misses them."""
-        spanned = self.basis.regression(subspace.lead, subspace.arm)
-        other = self.basis.regression(subspace.other, None)
+        spanned = self.basis.regression(subspace.targets, subspace.arm)
+        other = self.basis.regression(subspace.other_targets, None)
         missed = self._learner_misses(subspace, spanned)
         chosen = self._terms(subspace, spanned, budget.terms, missed)
         effects = self._effects(spanned)
         # To add a block of columns, add it here: a (columns, rows) array, or derived from features.
         core: list[Array | _Derived] = [
             np.ones((1, len(self.x))),
-            subspace.own.T,
+            subspace.predictions.T,
             *effects,
             _Derived(np.vstack([spanned.sparse, spanned.ridge])),
             _Derived(chosen),
@@ -160,7 +160,7 @@ class BasisOnRows:
             needed = np.inf
         dummies, lacks = self._dummies(subspace, spanned, effects, budget, size)
         wide: list[Array | _Derived] = [
-            subspace.other_own.T,
+            subspace.other_predictions.T,
             *self._effects(other),
             _Derived(np.vstack([other.sparse, other.ridge])),
         ]
@@ -181,12 +181,15 @@ class BasisOnRows:
         """
         weights = subspace.weights
         rows = np.arange(len(self.x)) if weights is None else np.flatnonzero(weights)
-        if not subspace.own.shape[1] or not len(spanned.sparse) or len(rows) < 2:
+        if not subspace.predictions.shape[1] or not len(spanned.sparse) or len(rows) < 2:
             return False
         rows = rows[:: max(len(rows) // _COMPARED_ROWS, 1)]
         features = centered(self._features(rows))
         predicted, terms = spanned.sparse[0] @ features, features[spanned.chosen]
-        own = np.linalg.lstsq(terms @ terms.T, terms @ subspace.own[rows], rcond=None)[0].T @ terms
+        own = (
+            np.linalg.lstsq(terms @ terms.T, terms @ subspace.predictions[rows], rcond=None)[0].T
+            @ terms
+        )
         shared = standardise(own) @ predicted / len(predicted)
         missed = predicted.var() - np.max(shared**2, initial=0.0)
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)
@@ -221,7 +224,7 @@ class BasisOnRows:
             return [], False
         blocks, lacks, rows = [], False, slice(None, None, max(len(self.x) // _SLOPE_ROWS, 1))
         parts = np.array([*(part[:, rows] for part in found), fit.sparse @ self._features(rows)])
-        shares = _missed_shares(subspace.own[rows], fit.sds * parts)[:-1]
+        shares = _missed_shares(subspace.predictions[rows], fit.sds * parts)[:-1]
         groupings = zip(fit.levels, self._codes, self.basis.level_rows, shares, strict=True)
         for effects, codes, trained, missed in groupings:
             bias = np.max(missed * effects.uncertainty) * np.sqrt(budget.rows)
@@ -261,12 +264,12 @@ class BasisOnRows:
 
 def _estimated_errors(subspace: Subspace, predictions: Array, predicted: Array) -> Array:
     """An index of several instruments has weights that are not known here, so both sides enter."""
-    auxiliary = np.zeros((len(predictions), len(subspace.lead)))
+    auxiliary = np.zeros((len(predictions), len(subspace.targets)))
     auxiliary[:, predicted] = predictions[:, predictions.shape[1] - len(predicted) :]
-    if auxiliary.shape != subspace.own.shape:
-        return centered(np.vstack([auxiliary.T, subspace.own.T])).T
-    auxiliary[:, predicted] -= subspace.own[:, predicted]
-    return auxiliary * (np.ptp(auxiliary, axis=0) > _SAME * np.ptp(subspace.own, axis=0))
+    if auxiliary.shape != subspace.predictions.shape:
+        return centered(np.vstack([auxiliary.T, subspace.predictions.T])).T
+    auxiliary[:, predicted] -= subspace.predictions[:, predicted]
+    return auxiliary * (np.ptp(auxiliary, axis=0) > _SAME * np.ptp(subspace.predictions, axis=0))
 
 
 def _missed_shares(own: Array, parts: Array) -> Array:

@@ -16,7 +16,7 @@ _MIN_ARM_ROWS = 8  # an arm with fewer training rows gets no auxiliary predictio
 _ROWS_PER_COEFFICIENT = 4  # in an arm's least squares; with fewer it predicts mostly noise
 _FALSE_LINES = 2.0  # useless lines let in, on average
 
-Arm = tuple[int, float] | None
+ArmMarker = tuple[int, float] | None
 
 
 @dataclass(frozen=True)
@@ -77,15 +77,15 @@ class Regressions:
         features -= self._centers[:, None]
         self._features, self._targets, self._groupings = features, targets, groupings
         self._certain, self._limit, self._odds = certain, limit, odds
-        self._grams: dict[Arm, tuple[Array, Array, Array]] = {}
-        self._done: dict[tuple[tuple[int, ...], Arm], Regression] = {}
+        self._grams: dict[ArmMarker, tuple[Array, Array, Array]] = {}
+        self._done: dict[tuple[tuple[int, ...], ArmMarker], Regression] = {}
 
-    def __call__(self, targets: tuple[int, ...], arm: Arm) -> Regression:
+    def __call__(self, targets: tuple[int, ...], arm: ArmMarker) -> Regression:
         if (targets, arm) not in self._done:
             self._done[targets, arm] = self._regress(targets, arm)
         return self._done[targets, arm]
 
-    def _regress(self, targets: tuple[int, ...], arm: Arm) -> Regression:
+    def _regress(self, targets: tuple[int, ...], arm: ArmMarker) -> Regression:
         """Doubtful lines are chosen again, for these targets alone.
 
         Learners fit the noise along lines. One chosen for its noise in two targets would pair
@@ -132,7 +132,7 @@ class Regressions:
             chosen, sparse, ridge, tuple(levels), centers, means, sds, raw.shape[1], predicted, odds
         )
 
-    def _arm(self, arm: Arm, rows: Array | slice) -> tuple[Array, Array, Array]:
+    def _arm(self, arm: ArmMarker, rows: Array | slice) -> tuple[Array, Array, Array]:
         """The arm's centred features, their means before that, and their products."""
         if arm not in self._grams:
             features, centers = self._features[:, rows], self._centers

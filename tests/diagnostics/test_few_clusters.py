@@ -6,10 +6,10 @@ from crossfits import out_of_fold, report_of
 from scipy import sparse
 
 from afect_doubleml import CrossFit
-from afect_doubleml.diagnostics._correction import FirstOrder
 from afect_doubleml.diagnostics._few_clusters import between_columns, cluster_leverage
 from afect_doubleml.hosts import adapt
 from afect_doubleml.kernels import jackknife_variance
+from afect_doubleml.scores import FirstOrder
 from afect_doubleml.tables import as_covariates
 
 

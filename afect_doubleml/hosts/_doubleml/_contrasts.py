@@ -122,4 +122,4 @@ def _arm(model: Model, label: str, column: int, sign: float) -> Arm:
 
 
 def _propensity(model: Model) -> Array:
-    return model.subspaces[-1].own[:, 0]
+    return model.propensity

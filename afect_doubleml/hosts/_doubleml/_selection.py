@@ -74,7 +74,7 @@ def _model(
         )
     model = arm_model(targets, arms, propensity=chances[0])
     # The fit's own two classifiers are reported, in a subspace that serves both arms.
-    both = replace(model.subspaces[-1], lead=(1, 2), own=np.column_stack(chances))
+    both = replace(model.subspaces[-1], targets=(1, 2), predictions=np.column_stack(chances))
     classifiers = (
         Learner("propensity", d - m, len(arms)),
         Learner("selection", targets[:, 1:].sum(axis=1) - pi, len(arms)),

@@ -14,7 +14,7 @@ from ...tables import Covariates, Matrix, as_covariates, dense
 
 
 @dataclass(frozen=True)
-class Table:
+class CovariateTable:
     """X or W as the learners saw it. ``categories`` has the declared ones, by position."""
 
     values: Matrix
@@ -28,21 +28,21 @@ class Table:
         return pd.Series(dense(self.values[:, [position]]).ravel())
 
 
-def table_of(key: str, values: Matrix, given: Any, names: Sequence[Any] | None) -> Table:
+def table_of(key: str, values: Matrix, given: Any, names: Sequence[Any] | None) -> CovariateTable:
     """``given`` is the user's own table if there is one, and ``names`` are those EconML kept."""
     given = given.to_frame() if hasattr(given, "to_frame") else given
     labels = getattr(given, "column_names", getattr(given, "columns", ()))
     names = list(labels) if names is None else names
     shown = [str(name) for name in names] or [f"{key}{j}" for j in range(values.shape[1])]
-    return Table(values, tuple(shown), len(names) > 0, _categories(given))
+    return CovariateTable(values, tuple(shown), len(names) > 0, _categories(given))
 
 
-def joined_covariates(tables: Sequence[Table], rows: int) -> Covariates:
+def joined_covariates(tables: Sequence[CovariateTable], rows: int) -> Covariates:
     """The tables side by side. A column that was passed in both appears once."""
     if not tables:
         return as_covariates(None, rows)
     places = [(table, j) for table in tables for j in range(len(table.names))]
-    first: dict[str, tuple[Table, int]] = {}
+    first: dict[str, tuple[CovariateTable, int]] = {}
     kept = []
     for position, (table, j) in enumerate(places):
         other, k = first.setdefault(table.names[j], (table, j))

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...errors import AfectError
 from ...tables import Array, Covariates, Matrix, dense, inputs, row_blocks
-from ._covariates import Table, joined_covariates, table_of
+from ._covariates import CovariateTable, joined_covariates, table_of
 from ._remedies import diagnose_call, keywords, with_code
 
 _WEIGHTS = ("sample_weight", "freq_weight")
@@ -35,7 +35,9 @@ class Data:
     freq_weight: Array | None
     groups: Array | None
     strata: Array  # the labels that the splitter was given
-    tables: tuple[Table, ...]  # X and W, as far as the user's names and categories are known
+    tables: tuple[
+        CovariateTable, ...
+    ]  # X and W, as far as the user's names and categories are known
     cached: tuple[Array, ...] | None  # the fit's nuisances, pooled over its iterations
     complete: bool  # whether no keyword of `fit` can have been left out
 

@@ -14,9 +14,9 @@ from ._arms import ArmRows, Levels, indicators, level_signs
 from ._classes import is_least_squares
 from ._data import Data
 from ._effects import (
-    Effect,
     Question,
-    Step,
+    ReportedEffect,
+    TreatmentChange,
     average_effects,
     final_features,
     reported_effects,
@@ -47,12 +47,14 @@ def doubly_robust_records(
     ]
 
 
-def _coefficients_of(average: Effect, effects: list[Effect]) -> list[Effect]:
+def _coefficients_of(
+    average: ReportedEffect, effects: list[ReportedEffect]
+) -> list[ReportedEffect]:
     same = (e for e in effects if np.array_equal(e.treatments, average.treatments))
     return [effect for effect in same if not effect.is_average]
 
 
-def _own_averages(fit: Any, data: Data, question: Question | None) -> dict[str, Effect]:
+def _own_averages(fit: Any, data: Data, question: Question | None) -> dict[str, ReportedEffect]:
     """Those of a penalised linear final stage. An intercept makes them the scores' means."""
     final = fit.ortho_learner_model_final_
     model = final.model_cate if final._multitask_model_final else final.models_cate[0]
@@ -80,9 +82,9 @@ class _Scores:
             )
         ]
 
-    def linear_record(self, features: Array, effects: list[Effect]) -> Record | Untested:
+    def linear_record(self, features: Array, effects: list[ReportedEffect]) -> Record | Untested:
         """The least-squares ``effects`` of one change of level."""
-        step = Step(effects[0].name, effects[0].treatments)
+        step = TreatmentChange(effects[0].name, effects[0].treatments)
         single = [replace(effect, treatments=np.ones(1)) for effect in effects]
         design = design_of(features[self.rows.kept], self.mass, single)
         if not design.effects:
@@ -102,7 +104,7 @@ class _Scores:
             final=design.stage if varying else None,
         )
 
-    def mean_record(self, step: Step, own: Effect | None) -> Record | Untested:
+    def mean_record(self, step: TreatmentChange, own: ReportedEffect | None) -> Record | Untested:
         """The mean of the scores, which stands in unless it is the fit's ``own`` average."""
         response = self.outcomes @ level_signs(step.treatments)
         mean = np.average(response, weights=self.mass, keepdims=True)
@@ -125,7 +127,7 @@ class _Scores:
             stand_in=bool(stand_in),
         )
 
-    def _levels(self, step: Step) -> list[Levels]:
+    def _levels(self, step: TreatmentChange) -> list[Levels]:
         signs = level_signs(step.treatments)
         return [
             Levels(y_pred, signs / propensity, propensity, unclipped)

@@ -28,7 +28,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Step:
+class TreatmentChange:
     """A change in the coded treatments. ``value`` is where DoWhy's change ends."""
 
     name: str
@@ -37,7 +37,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Effect:
+class ReportedEffect:
     """A contrast of the coefficients: ``features`` ⊗ ``treatments``, with a result per outcome."""
 
     name: str
@@ -71,11 +71,14 @@ def final_features(fit: Any, X: Any, rows: int) -> Array:
     return features
 
 
-def steps_of(fit: Any, data: Data, question: Question | None) -> list[Step]:
+def steps_of(fit: Any, data: Data, question: Question | None) -> list[TreatmentChange]:
     """A unit of each treatment, or else the changes that DoWhy was asked for."""
     names = treatment_names(fit, data)
     if question is None:
-        return [Step(name, unit) for name, unit in zip(names, np.eye(len(names)), strict=True)]
+        return [
+            TreatmentChange(name, unit)
+            for name, unit in zip(names, np.eye(len(names)), strict=True)
+        ]
     X, control, steps = question.X, question.control, []
     for value in question.values:
         _, before, after = fit._expand_treatments(None, control, value)
@@ -89,7 +92,9 @@ def steps_of(fit: Any, data: Data, question: Question | None) -> list[Step]:
         moved = ", ".join(names[j] for j in np.flatnonzero(changes[0]))
         is_unit = np.count_nonzero(changes[0]) == 1 and changes[0].sum() == 1
         steps.append(
-            Step(moved if is_unit else f"{moved} ({control} to {value})", changes[0], value)
+            TreatmentChange(
+                moved if is_unit else f"{moved} ({control} to {value})", changes[0], value
+            )
         )
     found = np.concatenate([np.ravel(fit.ate(X, T0=control, T1=step.value)) for step in steps])
     if found.shape != question.answers.shape or not np.allclose(
@@ -104,7 +109,7 @@ def steps_of(fit: Any, data: Data, question: Question | None) -> list[Step]:
 
 def reported_effects(
     fit: Any, data: Data, features: Array, question: Question | None
-) -> list[Effect]:
+) -> list[ReportedEffect]:
     """The average effects, and then each treatment's coefficients if the class shows any."""
     effects = average_effects(fit, data, features, question)
     if data.X is None or not hasattr(type(fit), "coef_"):
@@ -114,7 +119,7 @@ def reported_effects(
 
 def average_effects(
     fit: Any, data: Data, features: Array, question: Question | None
-) -> list[Effect]:
+) -> list[ReportedEffect]:
     """EconML's mean effect of each step, over the fitted X or over DoWhy's."""
     steps = steps_of(fit, data, question)
     if question is not None:
@@ -124,17 +129,20 @@ def average_effects(
     coef = np.reshape(fit.ortho_learner_model_final_.predict(data.X).mean(axis=0), (-1, len(steps)))
     se = _stderr(lambda: fit.const_marginal_ate_inference(data.X).stderr_mean, coef.shape)
     mean = features.mean(axis=0)
-    return [Effect(s.name, mean, s.treatments, coef[:, j], se[:, j]) for j, s in enumerate(steps)]
+    return [
+        ReportedEffect(s.name, mean, s.treatments, coef[:, j], se[:, j])
+        for j, s in enumerate(steps)
+    ]
 
 
-def _answer(fit: Any, question: Question, step: Step, mean: Array) -> Effect:
+def _answer(fit: Any, question: Question, step: TreatmentChange, mean: Array) -> ReportedEffect:
     asked = {"X": question.X, "T0": question.control, "T1": step.value}
     coef = np.ravel(fit.ate(**asked))
     se = _stderr(lambda: fit.ate_inference(**asked).stderr_mean, coef.shape)
-    return Effect(step.name, mean, step.treatments, coef, se)
+    return ReportedEffect(step.name, mean, step.treatments, coef, se)
 
 
-def _coefficients(fit: Any, data: Data, width: int) -> list[Effect]:
+def _coefficients(fit: Any, data: Data, width: int) -> list[ReportedEffect]:
     treatments, intercept = treatment_names(fit, data), bool(fit.fit_cate_intercept_)
     labels = _names(fit.cate_feature_names(), "feature ", width - intercept)
     labels = distinct_names(["intercept"] * intercept + labels)
@@ -143,7 +151,9 @@ def _coefficients(fit: Any, data: Data, width: int) -> list[Effect]:
     coef, se = (np.concatenate(numbers, axis=2) for numbers in zip(*parts, strict=True))
     features, units = np.eye(width), np.eye(len(treatments))
     return [
-        Effect(f"{treatment}: {label}", features[k], units[j], coef[:, j, k], se[:, j, k], False)
+        ReportedEffect(
+            f"{treatment}: {label}", features[k], units[j], coef[:, j, k], se[:, j, k], False
+        )
         for j, treatment in enumerate(treatments)
         for k, label in enumerate(labels)
     ]

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import AfectError
-from ...scores import FinalStage, HostResult, Note
+from ...scores import FinalStage, FirstOrder, HostResult, Note, Score
 from ...tables import Array
 from ._data import Data
-from ._effects import Effect
+from ._effects import ReportedEffect
 
 _PINV_LIMIT = 10**-7.5  # EconML's standard errors invert the squared design with NumPy's pinv
 _NO_LOADING = 1e-8  # a contrast this small in whitened coordinates is rounding
@@ -37,7 +37,7 @@ _BADLY_SCALED = Note(
 class Design:
     """The effects that a final stage determines, with their contrasts of ``stage.features``."""
 
-    effects: tuple[Effect, ...]
+    effects: tuple[ReportedEffect, ...]
     stage: FinalStage
     notes: tuple[Note, ...]
 
@@ -48,7 +48,7 @@ class Design:
 
 
 def design_of(
-    features: Array, mass: Array, effects: Sequence[Effect], scale_ratio: float = 1.0
+    features: Array, mass: Array, effects: Sequence[ReportedEffect], scale_ratio: float = 1.0
 ) -> Design:
     """Whiten ``features`` under the row weights ``mass``.
 
@@ -70,7 +70,7 @@ def design_of(
     span = vectors[kept].T
     whiten = span / singular[kept]
 
-    def is_estimated(effect: Effect) -> bool:
+    def is_estimated(effect: ReportedEffect) -> bool:
         # An average is in the features' units, which whitening removes. A coefficient has none.
         loadings = effect.features @ (whiten if effect.is_average else span)
         return bool(min(np.abs(loadings).max(), np.abs(effect.treatments).max()) > _NO_LOADING)
@@ -92,10 +92,8 @@ def solves(
     data: Data, host: HostResult, contrasts: Array, left: Array, right: Array, response: Array
 ) -> bool:
     """Whether the host's estimates solve Σ left (response − right · θ) = 0."""
-    units = np.outer(*(np.linalg.norm(side, axis=0) for side in (left, right)))
-    inverse = np.linalg.pinv(left.T @ right / units) / units.T
-    theta = inverse @ (left.T @ response)
-    loadings = contrasts @ inverse
+    first = FirstOrder(Score(left * response[:, None], left, right, contrasts, ()), None)
+    theta, loadings = first.theta, first.loadings / len(response)
     rounding = _OUTCOME_ROUNDING * np.abs(data.y.astype(float)).max()
     scores = left * (np.abs(response - right @ theta) + rounding)[:, None]
     se = np.sqrt(np.abs(((loadings @ (scores.T @ scores)) * loadings).sum(axis=1)))

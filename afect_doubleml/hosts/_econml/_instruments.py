@@ -8,6 +8,7 @@ from ...scores import (
     FinalStage,
     Learner,
     Model,
+    Predictions,
     Score,
     Subspace,
     Term,
@@ -67,15 +68,16 @@ def instrumented_model(
         constant, left, right, contrasts, tuple(terms), instrumented=True, rounding=rounding
     )
     subspace = Subspace(
-        lead=tuple(range(1 + count, targets.shape[1])),
-        own=z_pred,
-        other=tuple(range(1 + count)),
-        other_own=np.column_stack([y_pred, d_pred]),
+        targets=tuple(range(1 + count, targets.shape[1])),
+        predictions=z_pred,
+        other_targets=tuple(range(1 + count)),
+        other_predictions=np.column_stack([y_pred, d_pred]),
         weights=weights,
     )
     named = {"outcome": u} | numbered("treatment", mass * d_res)
     named |= numbered("instrument", mass * z_res)
-    return Model((subspace,), tuple(Learner(name, r, 0) for name, r in named.items()), effect)
+    learners = tuple(Learner(name, r, 0) for name, r in named.items())
+    return Model((subspace,), learners, effect, predictions=Predictions(y_pred, d_pred, z_pred))
 
 
 def _whitening(columns: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ...scores import HostResult, Model, Note, Record, final_features, solve
+from ...scores import FirstOrder, HostResult, Model, Note, Record, final_features
 from ...tables import Array, dense, group_sums
 from .._exactness import is_partition_of
 from .._learners import undisturbed
@@ -69,7 +69,9 @@ def averaged(
 def _misfits(record: Record, constant: Model, rows: Sequence[Array]) -> bool:
     """Whether a group's own equation is far from zero at the final stage's solution."""
     score, plain = record.models[0].effect, constant.effect
-    theta, shares = solve(score)
+    first = FirstOrder(score, None)
+    theta, inverse = first.theta, first.inverse / first.total
+    shares = (score.constant - score.left * (score.right @ theta)[:, None]) @ inverse.T
     moments, scores = plain.constant - plain.left * (score.right @ theta)[:, None], []
     for own in rows:
         influence = -shares @ (score.right[own].T @ plain.left[own])

@@ -150,12 +150,12 @@ def test_each_arm_has_the_propensity_of_its_own_level(cls, options, levels):
     record = adapt(fit)[-1]
     arms, subspaces = record.models[0].weighted.arms, record.models[0].subspaces[:-1]
     for subspace in subspaces:
-        column = record.targets[:, subspace.other[0]]
-        assert subspace.other_own.mean() == pytest.approx(column.mean(), abs=0.02)
+        column = record.targets[:, subspace.other_targets[0]]
+        assert subspace.other_predictions.mean() == pytest.approx(column.mean(), abs=0.02)
     assert [arm.weight[0] for arm in arms] == [1, -1, 0][: len(arms)]
     exact = arms if cls is LinearDRLearner or levels == 2 else arms[:1]
     for arm, subspace in zip(exact, subspaces, strict=False):
-        chance = np.abs(1 - arm.marker[1] - subspace.other_own[:, 0])
+        chance = np.abs(1 - arm.marker[1] - subspace.other_predictions[:, 0])
         np.testing.assert_allclose(arm.riesz, arm.weight / chance)
 
 
