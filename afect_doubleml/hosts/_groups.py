@@ -170,7 +170,7 @@ def _constant_effect(record: Record) -> Record:
     if (features := final_features(first)) is None:
         models = tuple(map(partialled_out, record.models))
         return replace(record, models=models, host=None)
-    models = tuple(without_features(model, record.targets) for model in record.models)
+    models = tuple(without_features(model) for model in record.models)
     if first.weighted is not None:
         return replace(record, models=models, names=record.names[:1], host=None)
     steps = models[0].effect.contrasts

@@ -37,14 +37,16 @@ def final_features(model: Model) -> Array | None:
     return next((term.features for term in model.effect.terms), None)
 
 
-def without_features(model: Model, targets: Array) -> Model:
+def without_features(model: Model) -> Model:
     """The constant effect of each treatment, from the learners of a model with a final stage."""
     if model.weighted is not None:
         weighted = replace(model.weighted, final=None)
         return replace(model, effect=weighted.score(), weighted=weighted)
     given, weights = model.predictions, model.subspaces[0].weights
     assert given is not None
-    return residual_model(targets, y_pred=given.y, d_pred=given.d, z_pred=given.z, weights=weights)
+    return residual_model(
+        given.targets, y_pred=given.y, d_pred=given.d, z_pred=given.z, weights=weights
+    )
 
 
 def partialled_out(model: Model, theta: Array | None = None) -> Model:

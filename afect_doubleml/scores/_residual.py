@@ -88,7 +88,7 @@ def residual_model(
         if single and y_pred is not None
         else None,
         variance=mean_product(d_res[:, 0]) if single else None,
-        predictions=Predictions(y_pred, d_pred, z_pred, g_pred),
+        predictions=Predictions(targets, y_pred, d_pred, z_pred, g_pred),
     )
 
 

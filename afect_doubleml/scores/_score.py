@@ -132,9 +132,11 @@ class Learner:
 class Predictions:
     """Those of a partially linear model, with a column per treatment and instrument.
 
-    ``g`` predicts y − θ d, and is there only for the IV-type score.
+    ``g`` predicts y − θ d, and is there only for the IV-type score. ``targets`` are the record's,
+    except that an instrument which is itself a prediction stands as the score uses it.
     """
 
+    targets: Array
     y: Array | None
     d: Array
     z: Array | None = None

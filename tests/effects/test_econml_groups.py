@@ -9,6 +9,7 @@ from econml.iv.dml import OrthoIV
 from econml_fits import EFFECT, draw, fitted
 
 from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml.hosts import adapt, by_group
 
 ROWS = 1200
 KINDS = [(LinearDML, {}), (OrthoIV, {"instruments": 1}), (LinearDRLearner, {"levels": 2})]
@@ -86,3 +87,13 @@ def test_labels_are_checked_against_the_index_of_the_data():
     assert any("by position" in note for note in diagnose(fit, by=labels).notes)
     with pytest.raises(AfectError, match="index of `by` differs"):
         diagnose(fit, by=labels, data=data | {"Y": pd.Series(data["Y"])})
+
+
+def test_a_group_keeps_the_fits_prediction_of_a_projected_instrument():
+    """Rebuilt from the treatment, it would bring each row's own noise into the basis."""
+    data = draw(slope=0.0, instruments=2)
+    fit, high = fitted(data, OrthoIV, cv=2, projection=True), data["W"][:, 3] > 0
+    (whole,) = adapt(fit)
+    group = by_group(fit, [whole], high).records[1]
+    (own,), (theirs,) = group.models[0].subspaces, whole.models[0].subspaces
+    np.testing.assert_array_equal(own.predictions, theirs.predictions[high])

@@ -77,7 +77,9 @@ def instrumented_model(
     named = {"outcome": u} | numbered("treatment", mass * d_res)
     named |= numbered("instrument", mass * z_res)
     learners = tuple(Learner(name, r, 0) for name, r in named.items())
-    return Model((subspace,), learners, effect, predictions=Predictions(y_pred, d_pred, z_pred))
+    return Model(
+        (subspace,), learners, effect, predictions=Predictions(targets, y_pred, d_pred, z_pred)
+    )
 
 
 def _whitening(columns: Array) -> Array:

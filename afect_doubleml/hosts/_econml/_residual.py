@@ -13,7 +13,6 @@ from ...scores import (
     HostResult,
     Model,
     Note,
-    Predictions,
     Record,
     check_residual_variance,
     outer_rows,
@@ -161,7 +160,7 @@ class _Rows:
                 targets, y_pred=y_pred, d_pred=d_pred, weights=self.weights, final=final
             )
         z_pred = d_pred if self.projected else self.z - residuals.z
-        model = instrumented_model(
+        return instrumented_model(
             np.column_stack([targets[:, 0], self.t, z_pred + residuals.z]),
             y_pred=y_pred,
             d_pred=d_pred,
@@ -169,7 +168,6 @@ class _Rows:
             weights=self.weights,
             final=final,
         )
-        return replace(model, predictions=Predictions(y_pred, d_pred, self.z - residuals.z))
 
     def _residuals(self, outputs: Outputs) -> _Residuals:
         (y, t, *rest), kept = map(_table, outputs), self.treatments.kept
