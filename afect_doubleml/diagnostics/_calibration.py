@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import ISOLATED
+from ..kernels import ISOLATED, minimise
 from ..tables import Array, group_sums, row_blocks, row_dots
 
 _PENALTY = 1.0  # per unit, on standardised columns; it matters only where they cannot be balanced
 _LARGEST_LOG_ODDS = 50.0  # keeps a trial step from overflowing
-_NEWTON_STEPS = 50
-_CONVERGED = 1e-9
+_CONVERGED = 1e-8  # of the loss; the last step then leaves only rounding
 
 
 @dataclass(frozen=True)
@@ -47,18 +46,14 @@ def calibrate(
     def loss(at: Array) -> float:
         return float(masses(at).sum() - other @ design @ at + at @ penalty @ at / 2)
 
-    coefficients = np.zeros(design.shape[1])
-    coefficients[0] = np.log(other.sum() / masses(coefficients).sum())
-    for _ in range(_NEWTON_STEPS):
-        mass = masses(coefficients)
-        curvature = (design.T * mass) @ design + penalty
-        step = np.linalg.solve(curvature, (other - mass) @ design - penalty @ coefficients)
-        if np.abs(step).max() < _CONVERGED:
-            break
-        before = loss(coefficients) + _CONVERGED * other.sum()
-        while loss(coefficients + step) > before:
-            step /= 2
-        coefficients += step
+    def derivatives(at: Array) -> tuple[Array, Array]:
+        mass = masses(at)
+        return (mass - other) @ design + penalty @ at, (design.T * mass) @ design + penalty
+
+    start = np.zeros(design.shape[1])
+    start[0] = np.log(other.sum() / masses(start).sum())
+    coefficients = minimise(loss, derivatives, start, _CONVERGED)
+    mass, curvature = masses(coefficients), derivatives(coefficients)[1]
     solved = _solved_without_unit(curvature, design, mass, clusters)
     log_odds = np.minimum(offset + design @ coefficients, _LARGEST_LOG_ODDS)
     return Calibration(log_odds, solved * (other - mass)[:, None])

@@ -12,9 +12,9 @@ from ..kernels import (
     Projection,
     Target,
     damped_kernel,
+    nested_basis,
     sample_gram_name,
     sample_kernel,
-    whiten,
 )
 from ..scores import Subspace, within
 from ..search import BasisOnRows, Budget, Columns, LearnedBasis
@@ -84,7 +84,7 @@ def _inside_path(
     if subspace.within and clusters is not None:
         errors = within(errors, clusters)
         columns.values[1:] = within(columns.values[1:].T, clusters).T
-    white, kept = whiten(columns.values, weights)
+    white, kept = nested_basis(columns.values, weights)
     if empty := _rows(fold, subspace) < 2:  # the fold has no pair of rows of this arm
         white, kept = np.zeros((len(white), 1)), np.arange(1)
     units = _units_per_column(white[:, : _most_columns(fold, subspace)], weights, clusters)

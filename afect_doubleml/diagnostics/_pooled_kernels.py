@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..kernels import PooledRegression, Statistic, VarianceParts
+from ..kernels import PooledRegression, Statistic, VarianceParts, regression_influence
 from ..scores import Subspace
-from ..tables import Array, row_dots
+from ..tables import Array
 from ._fold_kernels import Kernels, Pair
 
 
@@ -65,8 +65,8 @@ class PooledKernels(Kernels):
         response, other = self._response_first(subspace, u, v)
         applied = self.apply_to_u(subspace, u), self.apply_to_v(subspace, v)
         fit, transposed = self._response_first(subspace, *applied)
-        left = response - self.pooled[subspace].weights * fit
-        return self.centered(row_dots(other, fit) + row_dots(left, transposed))
+        weights = self.pooled[subspace].weights
+        return self.centered(regression_influence(response, other, fit, transposed, weights))
 
 
 def pool(kernels: Kernels, subspaces: Sequence[Subspace], errors: Mapping[int, Array]) -> Kernels:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..inference import Profile, Source
-from ..kernels import whiten
+from ..kernels import nested_basis
 from ..scores import Model, Record, Term, outer_rows, within
 from ..search import NamedTerms
 from ..tables import Array, group_sums, take
@@ -70,7 +70,7 @@ def _shares(record: Record, term: Term, named: NamedTerms, rows: Array, theta: A
     columns = np.vstack([np.ones(len(rows)), named.values, own.T])
     if subspace.within and record.clusters is not None:
         columns[1:] = within(columns[1:].T, record.clusters[rows]).T
-    white, kept = whiten(columns, weights)
+    white, kept = nested_basis(columns, weights)
     count = int(np.searchsorted(kept, len(named.values) + 1))
     fixed, predicted = white[:, :count], white[:, count:]
     u, v = term.residual(theta)[rows, None], term.v[rows]

@@ -21,13 +21,21 @@ from ._gram import (
     read_known,
     sample_projection,
 )
-from ._kernel import ISOLATED, Kernel, Statistic, VarianceParts, jackknife_variance
+from ._kernel import (
+    ISOLATED,
+    Kernel,
+    Statistic,
+    VarianceParts,
+    jackknife_variance,
+    regression_influence,
+)
+from ._nested import nested_basis
+from ._newton import minimise
 from ._pooled import PooledRegression
 from ._projection import Projection, is_thin, weighted_gram
 from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
 from ._shrinkage import shrunk_factor
 from ._third_order import ThirdOrderKernel
-from ._whitening import whiten
 
 __all__ = [
     "ISOLATED",
@@ -57,12 +65,14 @@ __all__ = [
     "is_thin",
     "jackknife_variance",
     "known_projection",
+    "minimise",
+    "nested_basis",
     "outside_projection",
     "read_known",
+    "regression_influence",
     "sample_gram_name",
     "sample_kernel",
     "sample_projection",
     "shrunk_factor",
     "weighted_gram",
-    "whiten",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import AfectError
 from ..tables import Array, dense, group_sums, row_dots
-from ._kernel import ISOLATED, Kernel, VarianceParts, check_noise
+from ._kernel import ISOLATED, Kernel, VarianceParts, check_noise, regression_influence
 from ._projection import Projection
 
 MIN_CLUSTERS = 4
@@ -120,9 +120,8 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         return np.column_stack([self._on_rows(self._solve(sums)) for sums in others])
 
     def variance_parts(self, u: Array, v: Array) -> VarianceParts:
-        w = self.weights[:, None]
-        fit = self.apply_to_u(u)
-        influence = row_dots(v, fit) + row_dots(u - w * fit, self.apply_to_v(v))
+        fit, transposed = self.apply_to_u(u), self.apply_to_v(v)
+        influence = regression_influence(u, v, fit, transposed, self.weights[:, None])
         left = [self._solve(self._sums(column), 0.5) for column in self._unexplained(u).T]
         pairs = _pair_squares(left, self._noise_of_v(v)) / self.rows**2
         return VarianceParts(influence, pairs, pairs)

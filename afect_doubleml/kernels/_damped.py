@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tables import Array, group_sums, row_dots
 from ._clusters import LeaveClusterOutKernel
-from ._kernel import Kernel, Statistic, VarianceParts
+from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
 
@@ -132,8 +132,7 @@ class Blended(Kernel):
         return 0.0 if self.smaller is None else self.smaller.apply_to_v(v)
 
     def influence(self, u: Array, v: Array) -> Array:
-        fit = self.apply_to_u(u)
-        return row_dots(v, fit) + row_dots(u - self.weights * fit, self.apply_to_v(v))
+        return regression_influence(u, v, self.apply_to_u(u), self.apply_to_v(v), self.weights)
 
     def variance_parts(self, u: Array, v: Array) -> VarianceParts:
         own = self.kernel.variance_parts(u, v)

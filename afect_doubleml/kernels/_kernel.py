@@ -47,8 +47,22 @@ def jackknife_variance(influence: Array, clusters: Array | None) -> float:
     return float(sums @ sums) / len(influence) ** 2 * len(sums) / (len(sums) - 1)
 
 
+def regression_influence(
+    response: Array, other: Array, fit: Array, transposed: Array, weights: Array
+) -> Array:
+    """Each row's influence on the mean of ``other`` times the ``fit`` of ``response``.
+
+    A row enters by its own product, and by what its residual adds to the other rows' fits.
+    ``transposed`` is the regression's adjoint, applied to ``other``.
+    """
+    return row_dots(other, fit) + row_dots(response - weights * fit, transposed)
+
+
 def pair_variance(projection: Projection, u: Array, v: Array) -> float:
-    """Σ over i ≠ j of K_ij² ((u_i·v_j)² + (u_i·v_j)(u_j·v_i))."""
+    """Σ over i ≠ j of K_ij² ((u_i·v_j)² + (u_i·v_j)(u_j·v_i)).
+
+    It is term (I) of the variance of IF22 in the paper's Section S5.1.
+    """
     total = 0.0
     for r, s in combinations_with_replacement(range(u.shape[1]), 2):
         if r == s and np.array_equal(u[:, r], v[:, r]):

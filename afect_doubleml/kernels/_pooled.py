@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..tables import Array, group_sums, row_dots
+from ..tables import Array, group_sums, row_dots, whitening
 from ._clusters import prediction_reach
 from ._damped import damping_at
 from ._kernel import ISOLATED, Statistic
 
-_REDUNDANT = 1e-10  # the share of the largest variance under which a direction is rounding
+_REDUNDANT = 1e-5  # the share of the largest singular value under which a direction is rounding
 _REPRODUCED = 1e-3  # of a column's root mean square: whitening can drop nearly as much of it
 
 
@@ -32,7 +32,7 @@ class PooledRegression:
         self.weights = np.ones((len(columns), 1)) if weights is None else weights[:, None]
         self.clusters = clusters
         self._units = np.arange(len(columns)) if clusters is None else clusters
-        self._white = white = _whitened(columns, self.weights)
+        self._white = white = columns @ whitening(columns * np.sqrt(self.weights), _REDUNDANT)
         shortfall = white - predict(self.weights * white) if white.size else white
         self.rows = np.flatnonzero(row_dots(shortfall, shortfall) * len(white) > _REPRODUCED**2)
         shortfall = shortfall[self.rows]
@@ -85,11 +85,3 @@ class PooledRegression:
         weights = self._transposed((1 - self._damping) * other[self.rows]) / len(other)
         noise = group_sums(row_dots(weights, self.residual(response)), self.clusters)
         return Statistic(float(np.vdot(weights, response)), float(np.linalg.norm(noise)))
-
-
-def _whitened(columns: Array, weights: Array) -> Array:
-    lengths = np.sqrt(weights[:, 0] @ columns**2)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    variances, vectors = np.linalg.eigh(columns.T @ (weights * columns))
-    kept = variances > _REDUNDANT * variances.max(initial=0.0)
-    return columns @ (vectors[:, kept] / np.sqrt(variances[kept]))

@@ -13,9 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..tables import Array
-
-_LEAST_VARIANCE = 1e-12  # of a direction in standardised columns, so that it can be inverted
+from ..tables import Array, whitening
 
 
 @dataclass(frozen=True)
@@ -68,15 +66,12 @@ class Term:
 
     @cached_property
     def _roots(self) -> list[tuple[Array, Array]]:
-        """For the features and for v, an R with R′R their mean products, and its inverse."""
+        """For the features and for v, an R with R′R their mean products, and their whitening."""
         roots = []
         for columns in (self.features, self.v):
             assert columns is not None
-            gram = columns.T @ columns / len(columns)
-            sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-            values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])
-            lengths = np.sqrt(np.maximum(values, _LEAST_VARIANCE))
-            roots.append(((vectors * lengths).T * sizes, vectors / lengths / sizes[:, None]))
+            inverse = whitening(columns) * np.sqrt(len(columns))
+            roots.append(((columns @ inverse).T @ columns / len(columns), inverse))
         return roots
 
 

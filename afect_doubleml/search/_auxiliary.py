@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
+from ..kernels import minimise
 from ..tables import Array
 
 _JITTER = 1e-9  # of the diagonal, so that features that coincide in an arm can be solved for
 _EMPTY = 1e-12  # and so that one that is constant there can
 _PENALTIES = np.logspace(-3, 1.5, 19)  # per row: from nearly least squares to nearly nothing
 _PRIOR = 1.0  # the precision of a log odds ratio per sd: weak, but finite where arms separate
-_NEWTON_STEPS = 12  # from a flat start; twice what well-mixed arms need
 _CONVERGED = 0.05  # the rise in log-likelihood at which a further step is far within the noise
 
 
@@ -53,17 +53,12 @@ def logistic_loadings(features: Array, target: Array) -> tuple[Array, float]:
         odds = coefficients @ design
         return float(np.logaddexp(0, odds).sum() - odds @ target + prior @ coefficients**2 / 2)
 
-    found = np.append(np.zeros(len(features)), np.log(target.mean() / (1 - target.mean())))
-    least = cost(found)
-    for _ in range(_NEWTON_STEPS):
-        chance = expit(found @ design)
+    def derivatives(coefficients: Array) -> tuple[Array, Array]:
+        chance = expit(coefficients @ design)
         scaled = design * np.sqrt(chance * (1 - chance))
-        slope = design @ (target - chance) - prior * found
-        step = np.linalg.solve(scaled @ scaled.T + np.diag(prior), slope)
-        if step @ slope < 2 * _CONVERGED:
-            found = found + step
-            break
-        while (new := cost(found + step)) > least:  # a full step overshoots for a rare arm
-            step /= 2
-        found, least = found + step, new
+        gradient = design @ (chance - target) + prior * coefficients
+        return gradient, scaled @ scaled.T + np.diag(prior)
+
+    start = np.append(np.zeros(len(features)), np.log(target.mean() / (1 - target.mean())))
+    found = minimise(cost, derivatives, start, _CONVERGED)
     return found[:-1], float(found[-1])

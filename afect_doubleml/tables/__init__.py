@@ -20,6 +20,7 @@ from ._arrays import (
 from ._covariates import Covariates, as_covariates, distinct_names
 from ._frames import as_table, is_declared, numeric
 from ._inputs import check_length, numbers
+from ._whitening import principal_axes, whitening
 
 __all__ = [
     "Array",
@@ -37,8 +38,10 @@ __all__ = [
     "midranks",
     "numbers",
     "numeric",
+    "principal_axes",
     "row_blocks",
     "row_dots",
     "scale_rows",
     "take",
+    "whitening",
 ]

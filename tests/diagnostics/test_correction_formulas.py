@@ -7,7 +7,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from afect_doubleml.kernels._damped import damped_kernel
 from afect_doubleml.kernels._gram import sample_projection
-from afect_doubleml.kernels._whitening import whiten
+from afect_doubleml.kernels._nested import nested_basis
 
 BASIS = PolynomialFeatures(2)
 
@@ -77,7 +77,7 @@ def test_whitening_keeps_the_order_and_drops_repeats():
     rng = np.random.default_rng(0)
     a, b, weights = rng.standard_normal(50), rng.standard_normal(50), rng.random(50)
     values = np.array([np.ones(50), 1e9 + a, np.full(50, 0.1), 3 * a - 1, 1e-12 * b])
-    white, kept = whiten(values, weights)
+    white, kept = nested_basis(values, weights)
     assert list(kept) == [0, 1, 4]
     np.testing.assert_allclose((white.T * weights) @ white, np.eye(3), atol=1e-9)
     assert np.corrcoef(white[:, 1], a)[0, 1] == pytest.approx(1)

@@ -6,7 +6,7 @@ from crossfits import report_of
 from scipy.special import expit
 
 from afect_doubleml.diagnostics._correction import SecondOrder
-from afect_doubleml.kernels import Projection, Target, damped_kernel, whiten
+from afect_doubleml.kernels import Projection, Target, damped_kernel, nested_basis
 from afect_doubleml.kernels._clusters import LeaveClusterOutKernel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
@@ -18,7 +18,7 @@ def arm(noise):
     x = np.r_[rng.standard_normal(95), 20 + rng.random(5)]
     inside = 1.0 * (np.arange(100) < 60)
     u = inside * (x + noise * rng.standard_normal(100))
-    projection = Projection(whiten(np.array([np.ones(100), x]), inside)[0])
+    projection = Projection(nested_basis(np.array([np.ones(100), x]), inside)[0])
     return (
         projection,
         inside,
@@ -71,7 +71,9 @@ def test_the_reach_of_a_row_is_the_variance_of_its_prediction_from_the_other_clu
     for row, own in zip(design, together, strict=True):
         weights = row @ np.linalg.pinv(design * ~own[:, None])
         expected.append(max(weights @ weights, weights @ together @ weights))
-    kernel = LeaveClusterOutKernel(Projection(whiten(design.T.copy(), None)[0]), clusters, None)
+    kernel = LeaveClusterOutKernel(
+        Projection(nested_basis(design.T.copy(), None)[0]), clusters, None
+    )
     assert kernel.reach() == pytest.approx(expected)
 
 
@@ -81,7 +83,9 @@ def test_a_unit_with_a_minor_column_to_itself_keeps_what_the_leading_ones_predic
     rng = np.random.default_rng(0)
     units = np.arange(30 * size) // size
     error, minor = rng.standard_normal((2, 30))[:, units]
-    white = whiten(np.array([1 + 0 * error, error, np.where(units, elsewhere * minor, 1)]), None)[0]
+    white = nested_basis(
+        np.array([1 + 0 * error, error, np.where(units, elsewhere * minor, 1)]), None
+    )[0]
     clusters = units if size > 1 else None
     smaller = damped_kernel(Projection(white[:, :2]), None, clusters, False)
     kernel = damped_kernel(Projection(white), None, clusters, False, None, smaller)

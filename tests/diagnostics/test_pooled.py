@@ -6,7 +6,7 @@ from crossfits import report_of
 
 from afect_doubleml.diagnostics._fold_kernels import Kernels
 from afect_doubleml.diagnostics._pooled_kernels import pool
-from afect_doubleml.kernels import PooledRegression, Projection, damped_kernel, whiten
+from afect_doubleml.kernels import PooledRegression, Projection, damped_kernel, nested_basis
 from afect_doubleml.scores import Subspace
 
 ROWS = 120
@@ -22,7 +22,7 @@ def pooled(clusters, arm, held):
     basis = np.vstack([np.ones(ROWS), errors.T[:held]])
     by_fold = []
     for rows in folds:
-        projection = Projection(whiten(basis[:, rows], weights[rows])[0])
+        projection = Projection(nested_basis(basis[:, rows], weights[rows])[0])
         units = None if clusters is None else clusters[rows]
         by_fold.append([damped_kernel(projection, weights[rows], units, arm is None)])
     plain = Kernels(folds, by_fold, clusters)

@@ -18,7 +18,7 @@ from ...scores import (
     first_order,
     with_features,
 )
-from ...tables import Array
+from ...tables import Array, whitening
 from .._curves import curve_points
 from .._endogenous import Origins
 from .._further_covariates import with_columns
@@ -80,7 +80,7 @@ def _is_partition(basis: Array) -> bool:
 
 def _groups(record: Record, projection: Projection) -> Derived:
     identity = np.eye(len(projection.names))
-    _check_rebuilt(record, projection, _whitening(projection.basis))
+    _check_rebuilt(record, projection, _least_norm_whitening(projection.basis))
     found: list[Record | Untested] = []
     for name, column, unit in zip(projection.names, projection.basis.T, identity, strict=True):
         host, rows = projection.host(unit[None]), np.flatnonzero(column)
@@ -93,7 +93,7 @@ def _groups(record: Record, projection: Projection) -> Derived:
 
 
 def _coefficients(fit: Any, record: Record, projection: Projection) -> Derived:
-    basis, whiten = projection.basis, _whitening(projection.basis)
+    basis, whiten = projection.basis, _least_norm_whitening(projection.basis)
     _check_rebuilt(record, projection, whiten)
     used, identity = basis.any(axis=0), np.eye(basis.shape[1])
     coordinates, points = curve_points(basis, projection.names, record.x, table_of(fit))
@@ -121,17 +121,15 @@ def _coefficients(fit: Any, record: Record, projection: Projection) -> Derived:
     return Derived([empty, tested], order=tuple(map(int, order)), curve_points=len(points))
 
 
-def _whitening(basis: Array) -> Array:
+def _least_norm_whitening(basis: Array) -> Array:
     """A matrix that makes the basis orthonormal, and whose span holds the least-norm solution."""
-    scale = np.linalg.norm(basis, axis=0)
-    scale = np.where(scale > 0, scale, 1.0)
-    _, singular, vectors = np.linalg.svd(np.linalg.qr(basis / scale, mode="r"))
-    rank = int(np.sum(singular > 1e-11 * singular[0]))
-    if not rank:
+    whiten = whitening(basis) * np.sqrt(len(basis))
+    if not whiten.size:
         raise AfectError("The basis of `effects` is zero in every row. Pass one that is not.")
-    whiten = vectors[:rank].T / singular[:rank] / scale[:, None] * np.sqrt(len(basis))
-    null = np.linalg.qr(vectors[rank:].T / scale[:, None])[0]
-    return whiten - null @ (null.T @ whiten)
+    if whiten.shape[1] == basis.shape[1]:
+        return whiten
+    row_space = np.linalg.qr(basis.T @ (basis @ whiten))[0]
+    return row_space @ (row_space.T @ whiten)
 
 
 def _check_rebuilt(record: Record, projection: Projection, whiten: Array) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import AfectError
 from ...scores import FinalStage, FirstOrder, HostResult, Note, Score
-from ...tables import Array
+from ...tables import Array, principal_axes, whitening
 from ._data import Data
 from ._effects import ReportedEffect
 
@@ -57,18 +57,16 @@ def design_of(
     smallest.
     """
     (rows, width), treatments = features.shape, len(effects[0].treatments)
-    triangle = np.asarray(np.linalg.qr(features * np.sqrt(mass / mass.sum())[:, None], mode="r"))
-    _, singular, vectors = np.linalg.svd(triangle, full_matrices=False)
+    weighted = features * np.sqrt(mass / mass.sum())[:, None]
     cutoff = np.finfo(float).eps * max(rows, width)
-    kept = singular > singular[0] * cutoff
-    if not 0 < kept.sum() * treatments < rows:
+    span, singular = principal_axes(weighted, cutoff)
+    if not 0 < len(singular) * treatments < rows:
         raise AfectError(
             f"The final stage has {width * treatments:,} coefficients, which {rows:,} rows "
             "do not determine. Refit with most columns of X moved to W; in DoWhy, with fewer "
             "`effect_modifiers`."
         )
-    span = vectors[kept].T
-    whiten = span / singular[kept]
+    whiten = span / singular
 
     def is_estimated(effect: ReportedEffect) -> bool:
         # An average is in the features' units, which whitening removes. A coefficient has none.
@@ -77,12 +75,12 @@ def design_of(
 
     shown = list(filter(is_estimated, effects))
     contrasts = [np.kron(e.features @ whiten, e.treatments) for e in shown]
-    norms = np.linalg.norm(triangle, axis=0)
-    rank = np.linalg.matrix_rank(triangle[:, norms > 0] / norms[norms > 0], tol=cutoff)
+    rank = whitening(weighted, cutoff).shape[1]
+    least = singular[rank - 1] if rank <= len(singular) else 0.0
     applies = {
         _NO_AVERAGE: not any(effect.is_average for effect in shown),
         _COLLINEAR: rank < width,
-        _BADLY_SCALED: singular[rank - 1] < singular[0] * scale_ratio * _PINV_LIMIT,
+        _BADLY_SCALED: least < singular[0] * scale_ratio * _PINV_LIMIT,
     }
     notes = tuple(note for note, holds in applies.items() if holds)
     return Design(tuple(shown), FinalStage(features @ whiten, np.array(contrasts)), notes)

@@ -17,7 +17,7 @@ from ...scores import (
     residual_model,
     rounding_of,
 )
-from ...tables import Array
+from ...tables import Array, whitening
 
 _REDUNDANT = 1e-10  # the relative singular value below which an instrument is a copy of others
 
@@ -50,7 +50,7 @@ def instrumented_model(
     z_res = targets[:, 1 + count :] - z_pred
     features = None if final is None else final.features
     # The variances of terms are added, so their instruments must be uncorrelated.
-    uncorrelated = z_res @ _whitening(mass * z_res)
+    uncorrelated = z_res @ whitening(mass * z_res, _REDUNDANT)
     right, instruments = outer_rows(features, d_res), outer_rows(features, uncorrelated)
     projection = first_stage_fit(instruments, right, weights)
     u, slope, left = mass[:, 0] * y_res, mass * right, mass * instruments @ projection
@@ -80,10 +80,3 @@ def instrumented_model(
     return Model(
         (subspace,), learners, effect, predictions=Predictions(targets, y_pred, d_pred, z_pred)
     )
-
-
-def _whitening(columns: Array) -> Array:
-    scale = np.linalg.norm(columns, axis=0)
-    _, singular, vectors = np.linalg.svd(columns / scale, full_matrices=False)
-    kept = singular > _REDUNDANT * singular[0]
-    return vectors[kept].T / singular[kept] / scale[:, None]

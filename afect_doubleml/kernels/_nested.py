@@ -1,4 +1,8 @@
-"""Make columns orthonormal in their given order, so that every prefix is a basis too."""
+"""Make columns orthonormal in their given order, so that every prefix is a basis too.
+
+``tables.whitening`` mixes all columns, so it has no prefixes. On a fold's basis it would also take
+several times as long, and hold a second copy of it.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from ._projection import weighted_gram
 _REDUNDANT = 1e-7  # the share of a column's variance below which it repeats the earlier ones
 
 
-def whiten(values: Array, weights: Array | None) -> tuple[Array, Array]:
+def nested_basis(values: Array, weights: Array | None) -> tuple[Array, Array]:
     """Orthonormal (rows, k) columns, and the rows of ``values`` that they came from.
 
     ``values`` is (columns, rows), starts with the constant, and is overwritten.
