@@ -12,8 +12,9 @@ import numpy as np
 
 from .bases import resolve_basis
 from .diagnostics import Gram, Plan, arranged, run
+from .effects import by_group, derive
 from .errors import AfectError, AfectWarning
-from .hosts import adapt, by_group, derive
+from .hosts import adapt, read_effects
 from .inference import Method, Thresholds
 from .report import Report, new_report
 from .scores import Derived
@@ -170,8 +171,8 @@ def _adapted(fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: Plan)
             "Leave it out."
         )
     if effects is not None:
-        return derive(fit, effects, folds, data)
-    return by_group(fit, adapt(fit, folds, data), by, data)
+        return derive(read_effects(fit, effects, folds, data))
+    return by_group(adapt(fit, folds, data), by)
 
 
 def _seed(rng: Any) -> int:

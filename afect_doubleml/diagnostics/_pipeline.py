@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 from joblib import cpu_count, effective_n_jobs
 
 from ..errors import AfectError
@@ -135,8 +134,7 @@ class _Job:
         overlap = overlap_found(record, reach)
         doubts = list(doubts_about(results, record, self.plan, repetitions.each, notes, reach))
         leads = find_sources(record, first.theta, first.loadings, self.plan.seed)
-        known = (u for u in (record.units, record.clusters) if u is not None)
-        units, effects = next(known, np.arange(len(record.x))), []
+        units, effects = record.row_units, []
         for index, (result, (sources, profiles)) in enumerate(zip(results, leads, strict=True)):
             described = replace(
                 result,

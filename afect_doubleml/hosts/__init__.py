@@ -1,8 +1,7 @@
 """From a fit to records. Only this package touches a host library, and only on use."""
 
 from ._crossfit import CrossFit
-from ._derived import derive
-from ._groups import by_group
+from ._derived import read_effects
 from ._identity import DOWHY_MARK, fingerprint_of, hosts_of, token_of
 from ._registry import adapt, register_adapter
 
@@ -10,10 +9,9 @@ __all__ = [
     "DOWHY_MARK",
     "CrossFit",
     "adapt",
-    "by_group",
-    "derive",
     "fingerprint_of",
     "hosts_of",
+    "read_effects",
     "register_adapter",
     "token_of",
 ]

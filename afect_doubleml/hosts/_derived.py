@@ -1,25 +1,21 @@
-"""``effects=``: what a host derived from a fit, as records."""
+"""``effects=``: what a host derived from a fit, in terms that know no host."""
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
 
 from ..errors import AfectError
-from ..scores import Derived
+from ..scores import HostEffects
 from ._supported import check_no_data
 
-# The DoubleML class of a derived object, and the module and function that read it.
-_READERS = {
-    "DoubleMLBLP": ("_blp", "projected"),
-    "DoubleMLFramework": ("_contrasts", "contrasted"),
-    "DoubleMLDIDAggregation": ("_did", "aggregated"),
-}
+_DERIVED = ("DoubleMLBLP", "DoubleMLFramework", "DoubleMLDIDAggregation")
 
 
-def derive(fit: Any, effects: Any, folds: Any = None, data: Any = None) -> Derived:
-    """The records behind ``effects``, whose estimates are first rebuilt from ``fit``."""
-    kind = next((name for name in _doubleml_classes(effects) if name in _READERS), None)
+def read_effects(fit: Any, effects: Any, folds: Any = None, data: Any = None) -> HostEffects:
+    """Its estimates are first rebuilt from ``fit``."""
+    from ._doubleml import adapt, aggregated, read_contrasts, read_projection
+
+    kind = next((name for name in _doubleml_classes(effects) if name in _DERIVED), None)
     if kind is None:
         raise AfectError(
             f"`effects` is a {type(effects).__name__}. Pass what a DoubleML fit's aggregate, gate, "
@@ -33,9 +29,10 @@ def derive(fit: Any, effects: Any, folds: Any = None, data: Any = None) -> Deriv
             "DoubleML fit that it came from. For the effect in each group of any fit, use `by=`."
         )
     check_no_data(data)
-    module, function = _READERS[kind]
-    read = getattr(import_module(f"._doubleml.{module}", __package__), function)
-    return read(fit, effects, folds)  # type: ignore[no-any-return]
+    if kind == "DoubleMLDIDAggregation":
+        return aggregated(fit, effects, folds)
+    read = read_projection if kind == "DoubleMLBLP" else read_contrasts
+    return read(fit, adapt(fit, folds, None), effects)
 
 
 def _doubleml_classes(value: Any) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import AfectError
 from ..scores import Record, Untested
 from . import _econml
-from ._supported import SUPPORTED
+from ._supported import supported
 
 
 def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
@@ -15,7 +15,7 @@ def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
     if not any(cls.__name__ == "CausalEstimate" for cls in type(fit).__mro__):
         raise AfectError(
             f"{type(fit).__name__} is not supported. From DoWhy, pass the estimate that "
-            f"`estimate_effect` returns. {SUPPORTED}"
+            f"`estimate_effect` returns. {supported()}"
         )
     return _econml.estimate_records(fit, folds, data, "dowhy")
 

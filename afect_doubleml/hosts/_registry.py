@@ -68,7 +68,7 @@ def adapt(fit: Any, folds: Any = None, data: Any = None) -> list[Record | Untest
             f"The adapter for {type(fit).__name__} returned {result!r:.80}. "
             "It must return a CrossFit or a list of them."
         )
-    records = [item._record for item in found]
+    records = [replace(item._record, table=item._table) for item in found]
     if folds is not None:
         records = [replace(r, folds=inputs.fold_codes(folds, len(r.x))) for r in records]
     return [*records]

@@ -14,7 +14,7 @@ from .._compat.addresses import Fields
 from .._compat.crossfits import crossfit_call, digested_coding
 from ..errors import AfectError
 from ..scores import Record
-from ..tables import Covariates, as_covariates
+from ..tables import Covariates, Table, as_covariates
 from ._digest import record_parts
 
 _FORMAT = 1
@@ -35,6 +35,11 @@ class Replayable:
     def _parts(self) -> bytes:
         """What is digested. Copies keep it, since a rebuilt record may round differently."""
         return b"".join(record_parts(self._record))
+
+    @property
+    def _table(self) -> Table:
+        index = vars(self).get("_index")
+        return Table(len(self._record.x), () if index is None else (pd.Index(index),))
 
     def __getstate__(self) -> dict[str, Any]:
         if "_call" not in vars(self):  # made straight from a record

@@ -4,16 +4,6 @@ from __future__ import annotations
 
 from ..errors import AfectError
 
-SUPPORTED = (
-    "Supported: DoubleMLPLR, DoubleMLPLPR, DoubleMLPLIV, DoubleMLIRM, DoubleMLAPO, DoubleMLAPOS, "
-    "DoubleMLIIVM, DoubleMLSSM, DoubleMLPQ, DoubleMLQTE, DoubleMLLPLR and DoubleML's "
-    "difference-in-differences; "
-    "EconML's LinearDML, DML, SparseLinearDML, KernelDML, NonParamDML, "
-    "CausalForestDML, OrthoIV, DRLearner, LinearDRLearner, SparseLinearDRLearner and "
-    "ForestDRLearner, also inside a DoWhy estimate; a CrossFit; and "
-    "any class given to register_adapter."
-)
-
 _DRIV = (
     "Its bias has a part, the preliminary effect's error times the first stage's, that the test "
     "cannot estimate. Fit OrthoIV, or DoubleMLIIVM if the instrument is binary."
@@ -54,15 +44,25 @@ _REASONS = {
 }
 
 
+def supported() -> str:
+    """A sentence that lists every class with a reader."""
+    from . import _doubleml, _econml
+
+    return (
+        f"Supported: {', '.join(_doubleml.SUPPORTED)}; EconML's {', '.join(_econml.SUPPORTED)}, "
+        "also inside a DoWhy estimate; a CrossFit; and any class given to register_adapter."
+    )
+
+
 def unsupported(fit: object) -> AfectError:
     reasons = [_REASONS[cls.__name__] for cls in type(fit).__mro__ if cls.__name__ in _REASONS]
     return AfectError(
-        " ".join([f"{type(fit).__name__} is not supported.", *reasons[:1], SUPPORTED])
+        " ".join([f"{type(fit).__name__} is not supported.", *reasons[:1], supported()])
     )
 
 
 def unknown_type(fit: object, more: str = "") -> TypeError:
-    return TypeError(f"Cannot diagnose an object of type {type(fit).__name__}. {SUPPORTED}{more}")
+    return TypeError(f"Cannot diagnose an object of type {type(fit).__name__}. {supported()}{more}")
 
 
 def check_no_data(data: object) -> None:

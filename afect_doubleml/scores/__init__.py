@@ -6,7 +6,7 @@ scores has a module that writes its bias as a sum of products of two residuals.
 
 from ._did import MIN_ARM_ROWS, DifferenceInDifferences, did_targets
 from ._doubly_robust import arm_model, contrast_arms
-from ._effects import Combination, Derived, Untested
+from ._effects import BestLinearPredictor, Combination, Derived, Difference, HostEffects, Untested
 from ._final_stage import final_features, partialled_out, with_features, without_features
 from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
@@ -14,6 +14,7 @@ from ._logistic import logistic_model
 from ._panels import panel_model, within, within_basis
 from ._quantiles import quantile_model
 from ._record import (
+    ConditionalEffects,
     Coordinate,
     HostResult,
     Note,
@@ -44,13 +45,17 @@ __all__ = [
     "MIN_FOLD_CLUSTERS",
     "MIN_FOLD_ROWS",
     "Arm",
+    "BestLinearPredictor",
     "Combination",
+    "ConditionalEffects",
     "Coordinate",
     "Derived",
+    "Difference",
     "DifferenceInDifferences",
     "Estimate",
     "FinalStage",
     "FirstOrder",
+    "HostEffects",
     "HostResult",
     "Learner",
     "Model",

@@ -1,13 +1,17 @@
-"""Effects that have no score of their own: untested ones, and combinations of others."""
+"""Effects that have no record of their own: untested ones, and those derived from records."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from ..tables import Array
+import numpy as np
+
+from ..tables import Array, whitening
 from ._record import Coordinate, HostResult, Note, Record
-from ._solution import first_order
+from ._score import FinalStage
+from ._solution import across_repetitions, first_order
 
 
 @dataclass(frozen=True)
@@ -56,3 +60,48 @@ class Derived:
     combination: Combination | None = None
     order: tuple[int, ...] = ()
     curve_points: int = 0
+
+
+@dataclass(frozen=True)
+class BestLinearPredictor:
+    """A host's least squares of the ``record``'s score on the user's ``basis``.
+
+    ``coefs`` and ``covariances`` have an entry per repetition.
+    """
+
+    record: Record
+    basis: Array
+    names: tuple[str, ...]
+    coefs: Array
+    covariances: Array
+
+    def host(self, loadings: Array) -> HostResult:
+        """The host's own estimates of some linear combinations of the coefficients."""
+        variances = np.einsum("ei,rij,ej->re", loadings, self.covariances, loadings)
+        return across_repetitions(self.coefs @ loadings.T, np.sqrt(np.abs(variances)))
+
+    def final_stage(self, loadings: Array) -> FinalStage:
+        """The same combinations, on features that are orthonormal.
+
+        Of a collinear basis they take the least-norm solution, as hosts do.
+        """
+        basis = self.basis
+        whiten = whitening(basis) * np.sqrt(len(basis))
+        if whiten.shape[1] < basis.shape[1]:
+            row_space = np.linalg.qr(basis.T @ (basis @ whiten))[0]
+            whiten = row_space @ (row_space.T @ whiten)
+        return FinalStage(basis @ whiten, loadings @ whiten)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A host's difference of two potential outcomes. ``levels`` has their records by label."""
+
+    description: str
+    name: str
+    levels: dict[str, Record | Untested]  # the reference comes second
+    host: HostResult
+
+
+# What a host can derive from a fit, in terms that know no host.
+HostEffects: TypeAlias = Derived | BestLinearPredictor | Sequence[Difference]

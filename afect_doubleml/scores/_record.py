@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, Covariates
+from ..tables import Array, Covariates, Matrix, Table
 from ._fold_sizes import check_folds
 from ._score import Arm, Model
 
@@ -75,13 +76,33 @@ class Training:
     targets: Array | None
 
 
+class ConditionalEffects(Protocol):
+    """What a fit's final stage says of the rows of its table, with a column per effect."""
+
+    @property
+    def modifiers(self) -> Matrix:
+        """The columns that the effects depend on."""
+
+    @property
+    def has_averages(self) -> bool:
+        """Whether the user can ask the fit for its average over some rows."""
+
+    @property
+    def per_row(self) -> Array:
+        """The in-sample effects."""
+
+    def average_se(self, rows: Array) -> Array:
+        """The host's standard errors of those averages, or NaN."""
+
+
 @dataclass(frozen=True)
 class Record:
     """One or more effects that share their learners, with a model per repetition.
 
     A record holds only its own rows. Where the records of a fit have different rows, ``units``
     numbers each row's independent unit across all of them. A ``stand_in`` is tested in place of
-    the fit's own effect, which has no score.
+    the fit's own effect, which has no score. ``table`` is None where the rows can no longer be
+    matched with the user's.
     """
 
     description: str
@@ -100,6 +121,8 @@ class Record:
     stand_in: bool = False
     positions: Array | None = None  # of the rows in the user's table, if they are not all of it
     clip: float | None = None  # the least propensity that the host allows, if that is known
+    table: Table | None = None
+    conditional: ConditionalEffects | None = None
 
     def __post_init__(self) -> None:
         if self.folds.shape[1] != len(self.models):
@@ -114,6 +137,13 @@ class Record:
                 "`train` is for a single held-out sample, but `folds` has several labels. "
                 "Leave `train` out: each fold's training rows are the other folds."
             )
+
+    @property
+    def row_units(self) -> Array:
+        """Each row's independent unit."""
+        return next(
+            (u for u in (self.units, self.clusters) if u is not None), np.arange(len(self.x))
+        )
 
 
 def overlap_of(targets: Array, arms: Sequence[Arm], propensity: Array) -> Overlap:

@@ -19,13 +19,16 @@ from ._arrays import (
 )
 from ._covariates import Covariates, as_covariates, distinct_names
 from ._frames import as_table, is_declared, numeric
+from ._functions import is_function_of
 from ._inputs import check_length, numbers
+from ._table import Table
 from ._whitening import principal_axes, whitening
 
 __all__ = [
     "Array",
     "Covariates",
     "Matrix",
+    "Table",
     "as_covariates",
     "as_table",
     "centered",
@@ -35,6 +38,7 @@ __all__ = [
     "group_sums",
     "inputs",
     "is_declared",
+    "is_function_of",
     "midranks",
     "numbers",
     "numeric",

@@ -12,7 +12,8 @@ from doubleml_fits import EFFECT, data, model, seeded, table
 from sklearn.linear_model import LinearRegression
 
 from afect_doubleml import AfectError, diagnose
-from afect_doubleml.hosts import adapt, by_group
+from afect_doubleml.effects import by_group
+from afect_doubleml.hosts import adapt
 
 FRAME = table(1600).assign(side=lambda frame: 1 * (frame.c > 0))
 RIGHT = FRAME.side.to_numpy() == 1
@@ -26,7 +27,7 @@ def fitted(kind="PLR", **options):
 def groups(by, fit=None):
     """Each group's name and rows, without the work of testing it."""
     fit = fit or fitted()
-    records = by_group(fit, adapt(fit), by).records
+    records = by_group(adapt(fit), by).records
     return {r.names[0]: len(r.x) if hasattr(r, "x") else r.rows for r in records}
 
 
@@ -184,5 +185,5 @@ def test_a_region_that_lacks_a_cohort_is_untested_in_its_cells():
     frame = did_fits.panel(900)
     region = np.where((frame.id % 3 == 0) & (frame.g != 3), "north", "south")
     fit = did_fits.multi(frame, gt_combinations=[(3, 2, 3), (4, 3, 4)]).fit()
-    kinds = [type(record).__name__ for record in by_group(fit, adapt(fit), region).records]
+    kinds = [type(record).__name__ for record in by_group(adapt(fit), region).records]
     assert kinds == ["Untested", "Record", "Record", "Record"]

@@ -9,7 +9,8 @@ from econml.iv.dml import OrthoIV
 from econml_fits import EFFECT, draw, fitted
 
 from afect_doubleml import AfectError, AfectWarning, diagnose
-from afect_doubleml.hosts import adapt, by_group
+from afect_doubleml.effects import by_group
+from afect_doubleml.hosts import adapt
 
 ROWS = 1200
 KINDS = [(LinearDML, {}), (OrthoIV, {"instruments": 1}), (LinearDRLearner, {"levels": 2})]
@@ -94,6 +95,6 @@ def test_a_group_keeps_the_fits_prediction_of_a_projected_instrument():
     data = draw(slope=0.0, instruments=2)
     fit, high = fitted(data, OrthoIV, cv=2, projection=True), data["W"][:, 3] > 0
     (whole,) = adapt(fit)
-    group = by_group(fit, [whole], high).records[1]
+    group = by_group([whole], high).records[1]
     (own,), (theirs,) = group.models[0].subspaces, whole.models[0].subspaces
     np.testing.assert_array_equal(own.predictions, theirs.predictions[high])

@@ -6,7 +6,8 @@ import pytest
 from scipy.special import expit
 
 from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
-from afect_doubleml.hosts import adapt, by_group
+from afect_doubleml.effects import by_group
+from afect_doubleml.hosts import adapt
 
 
 def draw(rows=1500, seed=0, noise=1.0):
@@ -32,7 +33,7 @@ def crossfit(f):
 
 
 def grouped(f, by):
-    return by_group(fit := crossfit(f), adapt(fit), by).records
+    return by_group(adapt(crossfit(f)), by).records
 
 
 def quantiles(values, count):
@@ -116,9 +117,9 @@ def test_regions_of_states_that_each_have_one_dose(seed):
     d, x = rng.normal(size=30)[state], rng.normal(size=1200)
     y, folds = d + x + rng.normal(size=1200), np.arange(1200) % 2
     fit = CrossFit.partially_linear(y=y, d=d, x=x, y_pred=x, d_pred=0 * x, folds=folds)
-    assert len(by_group(fit, adapt(fit), state % 3).records) == 3
+    assert len(by_group(adapt(fit), state % 3).records) == 3
     with pytest.raises(AfectError, match="made from the treatment"):
-        by_group(fit, adapt(fit), d > 0)
+        by_group(adapt(fit), d > 0)
 
 
 def test_a_single_split_keeps_each_groups_training_rows():
@@ -128,7 +129,7 @@ def test_a_single_split_keeps_each_groups_training_rows():
         **{"y": f.y, "d": f.d, "x": f[x], "y_pred": f.y0, "d_pred": f.propensity, "folds": 0},
         train={"x": train[x], "y": train.y, "d": train.d},
     )
-    groups = by_group(fit, adapt(fit), "ward").records
+    groups = by_group(adapt(fit), "ward").records
     for ward, group in zip((False, True), groups, strict=True):
         np.testing.assert_array_equal(group.train.targets[:, 0], train.y[train.ward == ward])
     assert any("`train` are not known" in note for note in diagnose(fit, by=f.c > 0).notes)

@@ -25,7 +25,7 @@ def check_score(treatment: Treatment, models: Sequence[Model]) -> None:
         score = model.effect
         rebuilt = {"psi_a": -score.left[:, 0] * score.right[:, 0], "psi_b": score.constant[:, 0]}
         for name, values in rebuilt.items():
-            if not _same(values, elements[name][:, r, treatment.position], tolerance):
+            if not same_values(values, elements[name][:, r, treatment.position], tolerance):
                 raise AfectError(STALE)
 
 
@@ -51,7 +51,7 @@ def check_folds_with_models(treatment: Treatment, folds: Array) -> None:
                 x = treatment.table.iloc[rows].to_numpy()
                 with undisturbed():
                     again = _predict(model, x, fit._predict_method.get(learner[:4]))
-                if again is None or not _same(again, values[rows], 1e-3):
+                if again is None or not same_values(again, values[rows], 1e-3):
                     raise AfectError(
                         "The fit's stored models do not reproduce its predictions on its folds. "
                         "Either the splits or the covariates changed after the fit, or the models "
@@ -81,6 +81,6 @@ def _predict(model: object, x: Array, method: str | None) -> Array | None:
     return np.asarray(found[:, 1] if method == "predict_proba" else found, dtype=float).ravel()
 
 
-def _same(ours: Array, theirs: Array, tolerance: float = _SINGLE) -> bool:
+def same_values(ours: Array, theirs: Array, tolerance: float = _SINGLE) -> bool:
     """The host may have worked in single precision."""
     return bool(np.allclose(ours, theirs, rtol=tolerance, atol=tolerance * np.abs(theirs).mean()))

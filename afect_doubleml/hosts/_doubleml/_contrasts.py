@@ -1,31 +1,22 @@
-"""The result of ``DoubleMLAPOS.causal_contrast``, as a record with two arms per contrast."""
+"""Read the result of ``DoubleMLAPOS.causal_contrast``, which keeps no link to its fit."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from ...errors import AfectError
-from ...scores import (
-    Arm,
-    Derived,
-    HostResult,
-    Model,
-    Record,
-    Untested,
-    arm_model,
-    overlap_of,
-)
+from ...scores import Derived, Difference, HostResult, Record, Untested
 from ...tables import Array
 from ._classes import host_class
-from ._records import adapt
 
 
-def contrasted(fit: Any, effects: Any, folds: Any) -> Derived:
-    levels = adapt(fit, folds, None)
+def read_contrasts(
+    fit: Any, levels: Sequence[Record | Untested], effects: Any
+) -> Derived | list[Difference]:
     if effects is fit.framework:
         return Derived(levels)
     if host_class(fit) != "DoubleMLAPOS":
@@ -34,7 +25,7 @@ def contrasted(fit: Any, effects: Any, folds: Any) -> Derived:
             "to make one. Pass the DoubleMLAPOS that it came from, or for "
             "difference-in-differences the whole result of aggregate."
         )
-    records = []
+    differences = []
     for position, coef in enumerate(effects.thetas):
         pair = _levels_of(fit, effects, position)
         labels = [str(fit.treatment_levels[level]) for level in pair]
@@ -42,8 +33,15 @@ def contrasted(fit: Any, effects: Any, folds: Any) -> Derived:
         name = " vs ".join(labels) if names is None else str(names[position])
         se, by_repetition = effects.ses[[position]], effects.all_thetas[[position]]
         host = HostResult(np.array([coef]), np.array(se), np.array(by_repetition))
-        records.append(_difference(levels[pair[0]], levels[pair[1]], labels, name, host))
-    return Derived(records)
+        compared = {label: levels[at] for label, at in zip(labels, pair, strict=True)}
+        folds = [level.folds for level in compared.values() if isinstance(level, Record)]
+        if len(folds) == 2 and not np.array_equal(folds[0], folds[1]):
+            raise AfectError(
+                f"The two levels of {name} have different folds, because one was fitted again on "
+                "its own. Call fit() on the DoubleMLAPOS, and take the contrast again."
+            )
+        differences.append(Difference("DoubleMLAPOS, causal contrast", name, compared, host))
+    return differences
 
 
 def _levels_of(fit: Any, effects: Any, position: int) -> tuple[int, int]:
@@ -66,60 +64,3 @@ def _is_difference(first: Array, second: Array, difference: Array) -> bool:
     return first.shape == difference.shape and bool(
         (np.abs(first - second - difference) <= rounding).all()
     )
-
-
-def _difference(
-    level: Record | Untested,
-    reference: Record | Untested,
-    labels: list[str],
-    name: str,
-    host: HostResult,
-) -> Record | Untested:
-    description = "DoubleMLAPOS, causal contrast"
-    for record in (level, reference):
-        if isinstance(record, Untested):
-            return Untested(description, (name,), host, record.reason, record.rows)
-    assert isinstance(level, Record)
-    assert isinstance(reference, Record)
-    if not np.array_equal(level.folds, reference.folds):
-        raise AfectError(
-            f"The two levels of {name} have different folds, because one was fitted again on its "
-            "own. Call fit() on the DoubleMLAPOS, and take the contrast again."
-        )
-    targets, models = np.column_stack([level.targets, reference.targets[:, 1]]), []
-    for first, second in zip(level.models, reference.models, strict=True):
-        arms = _arm(first, labels[0], 1, 1.0), _arm(second, labels[1], 2, -1.0)
-        assert first.weighted is not None
-        chance, share = _propensity(first), first.weighted.share
-        models.append(arm_model(targets, arms, propensity=chance, share=share))
-    assert models[0].weighted is not None
-    chances = np.concatenate([_propensity(record.models[0]) for record in (level, reference)])
-    return replace(
-        level,
-        description=description,
-        names=(name,),
-        models=tuple(models),
-        targets=targets,
-        host=host,
-        overlap=overlap_of(targets, models[0].weighted.arms, chances),
-        notes=tuple(dict.fromkeys(level.notes + reference.notes)),
-    )
-
-
-def _arm(model: Model, label: str, column: int, sign: float) -> Arm:
-    """A level's own arm, marked by ``column`` of the contrast's targets."""
-    assert model.weighted is not None
-    (arm,) = model.weighted.arms
-    return replace(
-        arm,
-        name=f"level {label}",
-        marker=(column, 1.0),
-        weight=sign * arm.weight,
-        riesz=sign * arm.riesz,
-        scale=None if arm.scale is None else sign * arm.scale,
-        propensity=_propensity(model),
-    )
-
-
-def _propensity(model: Model) -> Array:
-    return model.propensity

@@ -10,13 +10,13 @@ import numpy as np
 from ...errors import AfectError
 from ...scores import Derived, DifferenceInDifferences, Model, Note, Record, TooFewRows, Untested
 from ...tables import Array, as_covariates, inputs
-from ._checks import _same, check_folds_with_models
+from ._checks import check_folds_with_models, same_values
 from ._classes import host_class
 from ._data import STALE
 from ._did_aggregates import read_aggregation
 from ._did_cells import Cell, read_cell
+from ._fit import check_fitted, clusters_of, fold_origin_notes, host_result
 from ._models import calibration_notes, clip_of
-from ._records import _about_folds, _check_fitted, _clusters, _host_result
 
 # The outcome learners, in the order of the model's arms.
 _PANEL = ("ml_g1", "ml_g0")
@@ -24,7 +24,7 @@ _CROSS_SECTIONS = ("ml_g_d1_t1", "ml_g_d0_t1", "ml_g_d1_t0", "ml_g_d0_t0")
 _TRUE_PANEL = 0.5  # the share of a cell's ids with several rows, above which it is a panel
 
 
-def adapt(fit: Any, folds: Any) -> list[Record | Untested]:
+def cell_records(fit: Any, folds: Any) -> list[Record | Untested]:
     models = _fitted_models(fit)
     return _records(fit, models, range(len(models)), folds)
 
@@ -37,7 +37,7 @@ def aggregated(fit: Any, effects: Any, folds: Any) -> Derived:
 
 
 def _fitted_models(fit: Any) -> list[Any]:
-    _check_fitted(fit)
+    check_fitted(fit)
     if host_class(fit) != "DoubleMLDIDMulti":
         return [fit]
     for label, model, estimates in zip(fit.gt_labels, fit.modellist, fit.all_coef, strict=True):
@@ -65,7 +65,7 @@ def _record(
 ) -> Record | Untested:
     description = f"{host_class(fit)} ({fit.score})"
     names = (cell.name if cell.fit is fit else fit.gt_labels[position],)
-    host, rows = _host_result(fit, position), len(cell.rows)
+    host, rows = host_result(fit, position), len(cell.rows)
     design = DifferenceInDifferences(
         cell.targets, fit.score == "experimental", fit.in_sample_normalization
     )
@@ -80,11 +80,11 @@ def _record(
             targets=cell.targets,
             x=as_covariates(cell.table, rows),
             folds=folds,
-            clusters=_clusters(fit) if cell.units is None else None,
+            clusters=clusters_of(fit) if cell.units is None else None,
             host=host,
             overlap=design.overlap(models[0]),
             clip=None if design.experimental else clip_of(cell.fit),
-            notes=(*design.notes, *notes, *_about_folds(cell, given is not None)),
+            notes=(*design.notes, *notes, *fold_origin_notes(cell, given is not None)),
             units=cell.units,
             positions=cell.positions,
             coordinates=cell.coordinates,
@@ -116,7 +116,9 @@ def _checked_models(cell: Cell, design: DifferenceInDifferences) -> list[Model]:
 def _reproduces(model: Model, cell: Cell, repetition: int) -> bool:
     score, stored = model.effect, cell.fit.psi_elements
     rebuilt = {"psi_a": -score.left[:, 0] * score.right[:, 0], "psi_b": score.constant[:, 0]}
-    return all(_same(ours, stored[key][cell.rows, repetition, 0]) for key, ours in rebuilt.items())
+    return all(
+        same_values(ours, stored[key][cell.rows, repetition, 0]) for key, ours in rebuilt.items()
+    )
 
 
 def _training_rates(cell: Cell, repetition: int) -> tuple[Array, Array]:

@@ -20,17 +20,17 @@ from ...scores import (
     quantile_model,
 )
 from ...tables import Array, as_covariates, inputs
-from ._checks import _same
+from ._checks import same_values
 from ._classes import host_class
 from ._data import STALE, Treatment, treatments
+from ._fit import check_fitted, clusters_of, fold_origin_notes, folds_of, host_result
 from ._models import calibration_notes, clip_of
-from ._records import _about_folds, _check_fitted, _clusters, _folds, _host_result
 
 _Built = tuple[Array, list[Model], Overlap | None]
 
 
-def adapt(fit: Any, folds: Any) -> list[Record | Untested]:
-    _check_fitted(fit)
+def nonlinear_records(fit: Any, folds: Any) -> list[Record | Untested]:
+    check_fitted(fit)
     kind = host_class(fit)
     if kind == "DoubleMLLPLR" and fit.score != "nuisance_space":
         raise AfectError(
@@ -54,7 +54,7 @@ def adapt(fit: Any, folds: Any) -> list[Record | Untested]:
 def _record(
     fit: Any, position: int, name: str, parts: Sequence[Treatment], folds: Any
 ) -> Record | Untested:
-    first, host = parts[0], _host_result(fit, position)
+    first, host = parts[0], host_result(fit, position)
     rows, description = len(first.targets), f"{host_class(fit)} ({fit.score})"
     for part in parts:
         _check_data(part)
@@ -71,12 +71,12 @@ def _record(
         models=tuple(models),
         targets=targets,
         x=as_covariates(first.table, rows),
-        folds=_folds(first.fit) if folds is None else inputs.fold_codes(folds, rows),
-        clusters=_clusters(first.fit),
+        folds=folds_of(first.fit) if folds is None else inputs.fold_codes(folds, rows),
+        clusters=clusters_of(first.fit),
         host=host,
         overlap=overlap,
         clip=None if overlap is None else clip_of(first.fit),
-        notes=calibration_notes(first.fit) + _about_folds(first, folds is not None),
+        notes=calibration_notes(first.fit) + fold_origin_notes(first, folds is not None),
     )
 
 
@@ -92,7 +92,9 @@ def _solution(parts: Sequence[Treatment], repetition: int) -> Array:
 def _check_data(part: Treatment) -> None:
     y, d = part.targets.T
     stored, ours = ("d", d) if "d" in part.fit.psi_elements else ("ind_d", d == part.fit.treatment)
-    if not _same(y, _element(part, "y")[0]) or not _same(1.0 * ours, _element(part, stored)[0]):
+    if not same_values(y, _element(part, "y")[0]) or not same_values(
+        1.0 * ours, _element(part, stored)[0]
+    ):
         raise AfectError(STALE)
 
 
@@ -101,7 +103,7 @@ def _check_score(parts: Sequence[Treatment], repetition: int, model: Model) -> N
     theta, sign = _solution(parts, repetition), 1 if model.weighted is None else -1
     for part, loadings in zip(parts, np.eye(len(parts)), strict=True):
         theirs = part.fit.psi[:, repetition, part.position]
-        if not _same(sign * model.effect.rows(theta, loadings), theirs):
+        if not same_values(sign * model.effect.rows(theta, loadings), theirs):
             raise AfectError(STALE)
 
 

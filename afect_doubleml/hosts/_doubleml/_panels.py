@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ _EDITED = Note(
 
 def panel_record(record: Record, treatment: Treatment) -> Record:
     """First differences keep their score: their predictions are functions of the covariates."""
-    record = replace(record, positions=_positions(treatment.fit))
     approach, units = treatment.fit.approach, record.clusters
     if approach == "fd_exact" or units is None:
         return record
@@ -43,21 +41,6 @@ def panel_record(record: Record, treatment: Treatment) -> Record:
         x=as_covariates(table, len(units)),
         notes=notes,
     )
-
-
-def _positions(fit: Any) -> Array | None:
-    """Where each fitted row is in the user's table. The host sorts it, and drops some rows."""
-    names = [fit.data_transform.id_col, fit.data_transform.t_col]
-
-    def keys(frame: pd.DataFrame) -> pd.MultiIndex:
-        found = frame[names].reset_index(drop=True)
-        return pd.MultiIndex.from_arrays([*map(found.get, names), found.groupby(names).cumcount()])
-
-    try:
-        positions = keys(fit.data_original.data).get_indexer(keys(fit.data_transform.data))
-    except KeyError:
-        return None
-    return positions if positions.min() >= 0 else None
 
 
 def _without_unit_means(treatment: Treatment) -> pd.DataFrame:

@@ -3,59 +3,107 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import AfectError
-from ...scores import HostResult, Model, Record, Untested, across_repetitions, partialled_out
-from ...tables import Array, distinct_names, inputs
-from .._exactness import is_function_of
-from ._checks import _same
+from ...scores import (
+    BestLinearPredictor,
+    HostResult,
+    Model,
+    Note,
+    Record,
+    Untested,
+    first_order,
+    partialled_out,
+    with_features,
+)
+from ...tables import Array, distinct_names, inputs, is_function_of
+from ._checks import same_values
+from ._classes import host_class
 
-ANOTHER_FIT = (
+_ANOTHER_FIT = (
     "`effects` does not come from this fit: {}. It belongs to another model, or to this one before "
     "a refit. Derive it again, as in `effects=fit.gate(groups)`."
 )
 _DIGITS = 13  # that survive a multiplication and a division
+_METHODS = {"DoubleMLIRM": "ate", "DoubleMLPLR": "ate", "DoubleMLAPO": "apo", "DoubleMLAPOS": "apo"}
+_NO_CLUSTERS = Note(
+    "The fit has clusters, but the standard errors of `effects` ignore them, so its intervals can "
+    "be too narrow without any bias. The corrected intervals allow for the clusters.",
+    warns=True,
+)
+_WEIGHTED = Note(
+    "The fit has weights, and DoubleML projects the weighted score without dividing by them. So "
+    "these rows are means of the weight times the effect. `by=` gives weighted means in groups."
+)
 
 
-@dataclass(frozen=True)
-class Projection:
-    """The user's basis, and the ``record`` whose score is the signal that was projected on it.
-
-    ``coefs`` and ``covariances`` have an entry per repetition.
-    """
-
-    record: Record
-    basis: Array
-    names: tuple[str, ...]
-    coefs: Array
-    covariances: Array
-    covariance_type: str
-
-    def host(self, loadings: Array) -> HostResult:
-        """The host's own estimates of some linear combinations of the coefficients."""
-        variances = np.einsum("ei,rij,ej->re", loadings, self.covariances, loadings)
-        return across_repetitions(self.coefs @ loadings.T, np.sqrt(np.abs(variances)))
-
-
-def read_projection(records: Sequence[Record | Untested], effects: Any) -> Projection:
+def read_projection(
+    fit: Any, records: Sequence[Record | Untested], effects: Any
+) -> BestLinearPredictor:
+    """The result of ``gate``, ``cate``, ``gapo`` or ``capo``."""
+    if (kind := host_class(fit)) not in _METHODS:
+        raise AfectError(
+            f"`effects` does not come from this fit: a {type(fit).__name__} has no gate, cate, "
+            "gapo or capo. For its effect in each group, pass the labels as `by=`."
+        )
     if (fitted := effects.blp_model) is None:
         raise AfectError("`effects` is not fitted. Call its fit() first.")
     fitted = fitted if isinstance(fitted, list) else [fitted]  # one repetition before 0.11
     signal = np.asarray(effects.orth_signal, dtype=float).reshape(len(effects.basis), -1)
-    record = _source(records, signal)
-    stored = [inputs.columns("basis", model.model.exog) for model in fitted]
-    return Projection(
-        record=record,
-        basis=_basis(record, stored),
+    record, covariance_type = _source(records, signal), fitted[0].cov_type.lower()
+    method = ("g" if effects._is_gate else "c") + _METHODS[kind]
+    projection = BestLinearPredictor(
+        record=replace(
+            record,
+            description=f"{record.description}, {method}",
+            notes=record.notes + _caveats(record, covariance_type),
+        ),
+        basis=_basis(record, [inputs.columns("basis", model.model.exog) for model in fitted]),
         names=tuple(distinct_names(list(effects.basis.columns))),
         coefs=np.array([model.params for model in fitted], dtype=float),
         covariances=np.array([model.cov_params() for model in fitted], dtype=float),
-        covariance_type=fitted[0].cov_type.lower(),
     )
+    _check_rebuilt(projection, covariance_type)
+    return projection
+
+
+def _caveats(record: Record, covariance_type: str) -> tuple[Note, ...]:
+    weighted = record.models[0].weighted
+    applies = {
+        _NO_CLUSTERS: record.clusters is not None and covariance_type != "cluster",
+        _WEIGHTED: weighted is not None and bool(np.ptp(weighted.arms[0].weight)),
+    }
+    return tuple(note for note, holds in applies.items() if holds)
+
+
+def _check_rebuilt(projection: BestLinearPredictor, covariance_type: str) -> None:
+    """The signal of an IRM is a view that a refit overwrites, so only the numbers tell."""
+    if not (used := projection.basis.any(axis=0)).any():
+        raise AfectError("The basis of `effects` is zero in every row. Pass one that is not.")
+    final = projection.final_stage(np.eye(len(projection.names)))
+    for model, coef, covariance in zip(
+        projection.record.models, projection.coefs, projection.covariances, strict=True
+    ):
+        own = first_order([with_features(model, final)], None)
+        theirs = HostResult(coef, np.sqrt(np.abs(covariance.diagonal())))
+        tolerance = 1e-3 * own.se + 1e-6 * np.abs(own.coef)
+        same = np.abs(own.coef - theirs.coef) <= tolerance
+        if covariance_type == "hc0":
+            same &= np.abs(own.se - theirs.se) <= tolerance
+        if same[used].all():
+            continue
+        singular = np.linalg.svd(projection.basis[:, used], compute_uv=False)
+        if singular[-1] < 1e-10 * singular[0]:
+            raise AfectError(
+                "The estimates of `effects` cannot be rebuilt from the fit. Its basis is collinear "
+                "or badly scaled, so they may be rounding errors. Drop redundant columns, "
+                "standardise the others, and derive it from this fit again."
+            )
+        raise AfectError(_ANOTHER_FIT.format("the fit's score does not give its estimates"))
 
 
 def _source(records: Sequence[Record | Untested], signal: Array) -> Record:
@@ -69,12 +117,12 @@ def _source(records: Sequence[Record | Untested], signal: Array) -> Record:
             _projected_model(model, theta)
             for model, theta in zip(record.models, record.host.by_repetition.T, strict=True)
         ]
-        if all(_same(_signal(m), column) for m, column in zip(models, signal.T, strict=True)):
+        if all(same_values(_signal(m), column) for m, column in zip(models, signal.T, strict=True)):
             return replace(record, models=tuple(models))
     for record in records:
         if isinstance(record, Untested):
             raise AfectError(record.reason)
-    raise AfectError(ANOTHER_FIT.format("its signal is not the fit's score"))
+    raise AfectError(_ANOTHER_FIT.format("its signal is not the fit's score"))
 
 
 def _projected_model(model: Model, theta: Array) -> Model:
@@ -95,14 +143,14 @@ def _basis(record: Record, stored: list[Array]) -> Array:
     best, rows = np.abs(factors).argmax(axis=0), np.arange(factors.shape[1])
     known = factors[best, rows] != 0
     basis = np.array(stored)[best, rows] / np.where(known, factors[best, rows], np.inf)[:, None]
-    if not all(_same(basis * f[:, None], s) for f, s in zip(factors, stored, strict=True)):
-        raise AfectError(ANOTHER_FIT.format("its basis differs between repetitions"))
+    if not all(same_values(basis * f[:, None], s) for f, s in zip(factors, stored, strict=True)):
+        raise AfectError(_ANOTHER_FIT.format("its basis differs between repetitions"))
     if record.models[0].weighted is not None:
         return basis
     basis = _without_rounding(basis)
     if len(stored) == 1 and not _is_plausible(basis[known], record.x.rows(known).columns()):
         raise AfectError(
-            ANOTHER_FIT.format("its basis is not multiplied by this fit's treatment residual")
+            _ANOTHER_FIT.format("its basis is not multiplied by this fit's treatment residual")
             + " If it is this fit's, give the basis a constant column, by which that is checked."
         )
     return basis

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from ...errors import AfectError
-from ...tables import Array
-from .._labels import Table
+from ...scores import Record, Untested
+from ...tables import Array, Table
 
 
-def table_of(fit: Any) -> Table:
-    data = getattr(fit, "data_original", fit._dml_data)
+def with_table(records: Sequence[Record | Untested], fit: Any) -> list[Record | Untested]:
+    data = getattr(fit, "data_original", fit._dml_data)  # a static panel fits another table
     frame = _in_fitted_order(data.data, data._y)
     # Panel data reset the index of the user's frame, so it has had two.
     indexes = (data._y.index,) if frame is None else (data._y.index, frame.index)
     roles = data.y_col, tuple(data.d_cols), tuple(data.z_cols or ())
-    positions = None if data is fit._dml_data else _panel_positions(fit, frame)
-    return Table(len(data._y), indexes, frame, *roles, positions)
+    known: dict[str, Any] = {"table": Table(len(data._y), indexes, frame, *roles)}
+    if data is not fit._dml_data:
+        positions = _panel_positions(fit, data.data)
+        known = {} if positions is None else known | {"positions": positions}
+    return [replace(r, **known) if isinstance(r, Record) else r for r in records]
 
 
 def _in_fitted_order(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame | None:
@@ -32,14 +36,16 @@ def _in_fitted_order(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame | None:
     return None
 
 
-def _panel_positions(fit: Any, frame: pd.DataFrame | None) -> Array:
-    """A panel is sorted by unit and period, and differences lose the first period."""
-    keys = [fit.data_original.id_col, fit.data_original.t_col]
-    if frame is not None and set(keys) <= set(frame.columns) and not frame.duplicated(keys).any():
-        fitted = pd.MultiIndex.from_frame(fit.data_transform.data[keys])
-        if (positions := pd.MultiIndex.from_frame(frame[keys]).get_indexer(fitted)).min() >= 0:
-            return positions
-    raise AfectError(
-        "The panel's rows cannot be matched with the fit's, because its units or periods changed "
-        "after the model was built. Build the model again, and fit it."
-    )
+def _panel_positions(fit: Any, frame: pd.DataFrame) -> Array | None:
+    """Where each fitted row is in the user's table. The host sorts it, and drops some rows."""
+    names = [fit.data_transform.id_col, fit.data_transform.t_col]
+
+    def keys(table: pd.DataFrame) -> pd.MultiIndex:
+        found = table[names].reset_index(drop=True)
+        return pd.MultiIndex.from_arrays([*map(found.get, names), found.groupby(names).cumcount()])
+
+    try:
+        positions = keys(frame).get_indexer(keys(fit.data_transform.data))
+    except KeyError:
+        return None
+    return positions if positions.min() >= 0 else None

@@ -12,9 +12,9 @@ from typing import Any
 from ...scores import Record, Untested
 from ._classes import host_class, not_fitted
 from ._estimate import estimate_records, wrapped_estimator
-from ._records import fit_records
+from ._records import SUPPORTED, fit_records
 
-__all__ = ["adapt", "estimate_records", "token", "wrapped_estimator"]
+__all__ = ["SUPPORTED", "adapt", "estimate_records", "token", "wrapped_estimator"]
 
 
 def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:

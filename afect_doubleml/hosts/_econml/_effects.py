@@ -127,7 +127,7 @@ def average_effects(
         return [_answer(fit, question, step, mean) for step in steps]
     # This is `const_marginal_ate` without its input check, which refuses NaN in older releases.
     coef = np.reshape(fit.ortho_learner_model_final_.predict(data.X).mean(axis=0), (-1, len(steps)))
-    se = _stderr(lambda: fit.const_marginal_ate_inference(data.X).stderr_mean, coef.shape)
+    se = stderr(lambda: fit.const_marginal_ate_inference(data.X).stderr_mean, coef.shape)
     mean = features.mean(axis=0)
     return [
         ReportedEffect(s.name, mean, s.treatments, coef[:, j], se[:, j])
@@ -138,7 +138,7 @@ def average_effects(
 def _answer(fit: Any, question: Question, step: TreatmentChange, mean: Array) -> ReportedEffect:
     asked = {"X": question.X, "T0": question.control, "T1": step.value}
     coef = np.ravel(fit.ate(**asked))
-    se = _stderr(lambda: fit.ate_inference(**asked).stderr_mean, coef.shape)
+    se = stderr(lambda: fit.ate_inference(**asked).stderr_mean, coef.shape)
     return ReportedEffect(step.name, mean, step.treatments, coef, se)
 
 
@@ -164,13 +164,13 @@ def _parameter(fit: Any, name: str, shape: tuple[int, ...]) -> tuple[Array, Arra
     value, inference = getattr(fit, name), getattr(fit, f"{name}_inference")
     if not is_dr_learner(fit):
         coef = np.reshape(value, shape)
-        return coef, _stderr(lambda: inference().stderr, coef.shape)
+        return coef, stderr(lambda: inference().stderr, coef.shape)
     levels = fit.transformer.categories_[0][1:]
     coef = np.reshape([value(level) for level in levels], shape)
-    return coef, _stderr(lambda: [inference(level).stderr for level in levels], coef.shape)
+    return coef, stderr(lambda: [inference(level).stderr for level in levels], coef.shape)
 
 
-def _stderr(read: Callable[[], Any], shape: tuple[int, ...]) -> Array:
+def stderr(read: Callable[[], Any], shape: tuple[int, ...]) -> Array:
     try:
         se = read()
     except (AttributeError, ValueError):  # the fit has no inference, or none for an X with NaN

@@ -13,7 +13,7 @@ from ...errors import AfectError
 from ...scores import Note, Record, Untested
 from ...tables import Array
 from .._learners import undisturbed
-from .._supported import SUPPORTED
+from .._supported import supported
 from ._classes import host_class
 from ._data import OtherDataError, as_fitted
 from ._effects import Question
@@ -37,7 +37,7 @@ def estimate_records(
         cause = "has no estimator" if method is None else f"comes from {type(method).__name__}"
         raise AfectError(
             f"This DoWhy estimate {cause}, which is not supported. Estimate the effect with an "
-            f"EconML method, such as 'backdoor.econml.dml.LinearDML'. {SUPPORTED}"
+            f"EconML method, such as 'backdoor.econml.dml.LinearDML'. {supported()}"
         )
     check_supported(fit)
     question, notes = _question(estimate), _ignored_units(estimate)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
+import pandas as pd
+
 from ...scores import Record, Untested
+from ...tables import Table
 from .._learners import undisturbed
 from .._supported import unsupported
 from ._classes import host_class, is_least_squares, not_fitted
+from ._conditional import FinalStageEffects
 from ._data import Data, not_the_data, read_data
 from ._doubly_robust import doubly_robust_records
 from ._effects import Question
@@ -25,11 +30,12 @@ _Builder: TypeAlias = Callable[
 _LINEAR = ("LinearDML", "DML", "OrthoIV")
 _NONLINEAR = ("SparseLinearDML", "KernelDML", "NonParamDML", "CausalForestDML")
 _DOUBLY_ROBUST = ("DRLearner", "LinearDRLearner", "SparseLinearDRLearner", "ForestDRLearner")
+SUPPORTED = _LINEAR + _NONLINEAR + _DOUBLY_ROBUST
 
 
 def check_supported(fit: Any) -> None:
     """Refuse a class that has no records, and an estimator that is not fitted."""
-    if host_class(fit) not in _LINEAR + _NONLINEAR + _DOUBLY_ROBUST:
+    if host_class(fit) not in SUPPORTED:
         raise unsupported(fit)
     if not hasattr(fit, "score_") or not fit.models_nuisance_:
         raise not_fitted(fit)
@@ -54,10 +60,18 @@ def fit_records(
             fitted = read_data(fit, data, complete=complete)
             _check_final_stage(fit, fitted)
             stage = recover_first_stage(fit, fitted, folds)
-            return list(_builder(fit)(fit, fitted, stage, question))
+            records = _builder(fit)(fit, fitted, stage, question)
         except RefitNeeded as needed:
             given = data if isinstance(data, Mapping) else None
             raise refusal(needed, fit, caller, given) from needed.__cause__
+    passed = () if complete or data is None else data.values()
+    indexes = tuple(part.index for part in passed if isinstance(part, pd.Series | pd.DataFrame))
+    table = Table(len(fitted), indexes)
+    effects = None if fitted.X is None else FinalStageEffects(fit, fitted.X, question is None)
+    return [
+        replace(r, table=table, conditional=effects) if isinstance(r, Record) else r
+        for r in records
+    ]
 
 
 def _builder(fit: Any) -> _Builder:

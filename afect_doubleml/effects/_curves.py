@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..scores import Coordinate
-from ..tables import Array, Covariates, group_sums
-from ._exactness import is_function_of, standardised
-from ._labels import Table
+from ..tables import Array, Covariates, Table, group_sums, is_function_of
+from ._exactness import standardised
 
 _POINTS = 21  # each is measured like an effect, which takes time
 _TAIL = 0.02  # of the rows at either end, where a curve rests on next to nothing
@@ -20,7 +19,7 @@ _DEPENDS = 0.3  # the variance of the basis, in columns, that a covariate's bins
 
 
 def curve_points(
-    basis: Array, names: Sequence[str], x: Covariates, table: Table
+    basis: Array, names: Sequence[str], x: Covariates, table: Table | None
 ) -> tuple[tuple[Coordinate, ...], Array]:
     """Coordinates along the columns that the basis depends on, and the basis at each of them."""
     rows = np.arange(0, len(basis), -(-len(basis) // _MOST_ROWS))
@@ -46,20 +45,21 @@ def curve_points(
     return _without_zeros(sum((coordinates for coordinates, _ in curves), ()), points)
 
 
-def _candidates(x: Covariates, table: Table, rows: Array) -> dict[str, Array]:
+def _candidates(x: Covariates, table: Table | None, rows: Array) -> dict[str, Array]:
     """The covariates, and then the table's other numeric columns."""
     found = dict(zip(x.names, x.rows(rows).columns(), strict=True))
-    targets = (table.outcome, *table.treatments, *table.instruments)
-    if table.frame is not None:
+    if table is not None and table.frame is not None:
+        targets = (table.outcome, *table.treatments, *table.instruments)
         for name, column in table.frame.select_dtypes("number").items():
             if name not in targets:
                 found.setdefault(str(name), column.to_numpy(float, na_value=np.nan)[rows])
     return found
 
 
-def _column(name: str, x: Covariates, table: Table) -> Array:
+def _column(name: str, x: Covariates, table: Table | None) -> Array:
     if name in x.names:
         return x.columns(np.array([x.names.index(name)]))[0]
+    assert table is not None
     assert table.frame is not None
     position = [str(label) for label in table.frame.columns].index(name)
     return table.frame.iloc[:, position].to_numpy(float, na_value=np.nan)

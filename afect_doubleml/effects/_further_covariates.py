@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..scores import Record
-from ..tables import Array, distinct_names
-from ._exactness import is_function_of
+from ..tables import Array, distinct_names, is_function_of
 
 _MOST_ROWS = 2_000  # in which to tell whether a column is new
 

@@ -22,10 +22,10 @@ from ..scores import (
     without_features,
 )
 from ..tables import Array, take
+from ._averages import averaged
 from ._endogenous import Origins
 from ._group_records import group_record
-from ._labels import Labels, Table, covariate_values, read_labels
-from ._learners import undisturbed
+from ._labels import Labels, covariate_values, read_labels
 
 _GROUPS = "the groups in `by`"
 _MANY_GROUPS = 20  # beyond which tiny groups are taken for a continuous column
@@ -39,7 +39,7 @@ _NO_TRAINING = Note(
 )
 
 
-def by_group(fit: Any, records: Sequence[Record | Untested], by: Any, data: Any = None) -> Derived:
+def by_group(records: Sequence[Record | Untested], by: Any) -> Derived:
     """Each effect of ``records`` within each group. One that is untested stays whole."""
     tested = [record for record in records if isinstance(record, Record)]
     if not tested:
@@ -50,11 +50,9 @@ def by_group(fit: Any, records: Sequence[Record | Untested], by: Any, data: Any 
             "trained for the whole sample's effect. Fit the model on each group's rows, and "
             "diagnose those fits."
         )
-    fitted = _econml_data(fit, tested, data)
-    table = _table(fit, tested, fitted, data)
-    labels = read_labels(by, tested, table)
+    labels, table = read_labels(by, tested), tested[0].table
     shuffled = isinstance(by, pd.Series | pd.DataFrame) and not by.index.is_monotonic_increasing
-    unchecked = (_BY_POSITION,) if shuffled and not table.indexes else ()
+    unchecked = (_BY_POSITION,) if shuffled and not (table and table.indexes) else ()
     checked = zip(labels.codes, _checked(labels, tested), strict=True)
     found: list[Record | Untested] = []
     for record in records:
@@ -64,10 +62,8 @@ def by_group(fit: Any, records: Sequence[Record | Untested], by: Any, data: Any 
         codes, notes = next(checked)
         whole = _constant_effect(replace(record, notes=record.notes + notes + unchecked))
         groups = _groups(whole, codes, labels)
-        if fitted is not None and fitted.X is not None and _varies(record):
-            from ._econml._subgroups import averaged
-
-            result = averaged(fit, fitted, record, whole, codes, groups)
+        if _has_averages(record):
+            result = averaged(record, whole, codes, groups)
             groups = [result] if isinstance(result, Record) else _noted(groups, result)
         found += groups
     return Derived(found)
@@ -99,36 +95,10 @@ def _noted(groups: Sequence[Record | Untested], note: Note) -> list[Record | Unt
     return [replace(g, notes=(*g.notes, note)) if isinstance(g, Record) else g for g in groups]
 
 
-def _varies(record: Record) -> bool:
-    return final_features(record.models[0]) is not None and not record.stand_in
-
-
-def _is_from(fit: Any, host: str) -> bool:
-    return any(cls.__module__.partition(".")[0] == host for cls in type(fit).__mro__)
-
-
-def _econml_data(fit: Any, records: Sequence[Record], data: Any) -> Any:
-    """An estimator's data where its records do not suffice: for a final stage, or trimmed rows."""
-    needed = any(_varies(record) or record.positions is not None for record in records)
-    if not needed or not _is_from(fit, "econml") or "_cached_values" not in vars(fit):
-        return None
-    from ._econml._data import read_data
-
-    with undisturbed():
-        return read_data(fit, data, complete=False)
-
-
-def _table(fit: Any, records: Sequence[Record], fitted: Any, data: Any) -> Table:
-    if _is_from(fit, "doubleml") and hasattr(fit, "_dml_data"):
-        from ._doubleml._table import table_of
-
-        return table_of(fit)
-    given = (data or {}).values()
-    indexes = tuple(part.index for part in given if isinstance(part, pd.Series | pd.DataFrame))
-    if (index := getattr(fit, "_index", None)) is not None:  # a CrossFit made from pandas
-        indexes = (pd.Index(index),)
-    ends = (len(r.x) if r.positions is None else r.positions.max() + 1 for r in records)
-    return Table(max(ends) if fitted is None else len(fitted), indexes)
+def _has_averages(record: Record) -> bool:
+    """Whether the fit has its own average for a group, from a linear final stage."""
+    linear = final_features(record.models[0]) is not None and not record.stand_in
+    return linear and record.conditional is not None and record.conditional.has_averages
 
 
 def _checked(labels: Labels, records: Sequence[Record]) -> list[tuple[Note, ...]]:

@@ -32,26 +32,6 @@ def unexplained(values: Array, columns: Array) -> float:
     return float(left @ left / (centered @ centered or np.inf))
 
 
-def is_function_of(values: Array, argument: Array, *, smooth: bool = False) -> bool:
-    """Whether ``values`` follow ``argument`` without noise. Rows where it is NaN do not count.
-
-    Any two columns that are constant within clusters pass, unless the function must be ``smooth``.
-    """
-    known = np.isfinite(argument)
-    values, argument = values[known], argument[known]
-    if len(values) < _EDGE or not np.ptp(values):
-        return False
-    order = np.argsort(argument, kind="stable")
-    steps, tied = np.diff(values[order]), np.diff(argument[order]) == 0
-    moves = np.abs(steps) > 1e-10 * np.ptp(values)
-    if (moves & tied).any():
-        return False
-    if not smooth and tied.sum() >= _WIDE_EDGE and tied.mean() > 0.5:
-        return True
-    signs = np.sign(steps[moves])
-    return len(signs) >= _EDGE and bool(np.mean(signs[1:] == signs[:-1]) > _MONOTONE)
-
-
 def is_partition_of(codes: Array, columns: Array) -> bool:
     """Whether the values of one column, or a few thresholds of several, give the groups."""
     from sklearn.tree import DecisionTreeClassifier

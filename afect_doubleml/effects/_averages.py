@@ -1,20 +1,25 @@
-"""``by=`` for a linear final stage: what EconML's ``ate_inference`` gives on each group's rows."""
+"""A linear final stage's average effect over each group, where that stage fits the groups."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from ...scores import FirstOrder, HostResult, Model, Note, Record, final_features
-from ...tables import Array, dense, group_sums
-from .._exactness import is_partition_of
-from .._learners import undisturbed
-from ._data import Data
-from ._effects import _stderr
+from ..scores import (
+    ConditionalEffects,
+    FirstOrder,
+    HostResult,
+    Model,
+    Note,
+    Record,
+    Untested,
+    final_features,
+)
+from ..tables import Array, dense, group_sums
+from ._exactness import is_partition_of
 
 _MISFIT_LEVEL = 0.01  # of the test of the final stage's form, over all groups
 _MOST_ROWS = 5_000  # in which to tell whether X gives the groups
@@ -31,23 +36,26 @@ _NOT_AVERAGED = (
 
 
 def averaged(
-    fit: Any, data: Data, record: Record, whole: Record, codes: Array, groups: Sequence[Any]
+    record: Record, whole: Record, codes: Array, groups: Sequence[Record | Untested]
 ) -> Record | Note:
     """The final stage's averages in place of the records in ``groups``, or why they do not serve.
 
     ``whole`` is ``record`` without its final stage, and its effects are those to average.
     """
     features, steps = final_features(record.models[0]), whole.models[0].effect.contrasts
+    conditional = record.conditional
     assert features is not None
+    assert conditional is not None
     rows = [np.flatnonzero(codes == code) for code in np.unique(codes[codes >= 0])]
     sample = slice(None, None, -(-len(codes) // _MOST_ROWS))
-    if len(codes) != len(data):
+    if record.positions is not None:
         return Note(_NOT_AVERAGED.format("the fit trimmed some of them"))
     if record.models[0].weighted is None and len(record.models[0].effect.terms) > 1:
         return Note(_NOT_AVERAGED.format("it combines several instruments"))
     if not all(isinstance(group, Record) for group in groups):
         return Note(_NOT_AVERAGED.format("a group is too small to check the final stage's form"))
-    if not is_partition_of(codes[sample] + 1, np.nan_to_num(dense(data.X[sample]).astype(float))):  # type: ignore[index]
+    modifiers = np.nan_to_num(dense(conditional.modifiers[sample]).astype(float))
+    if not is_partition_of(codes[sample] + 1, modifiers):
         return Note(_NOT_AVERAGED.format("the final stage's X does not tell the groups apart"))
     if _misfits(record, whole.models[0], rows):
         cause = (
@@ -61,7 +69,7 @@ def averaged(
         record,
         names=tuple(name for group in groups for name in group.names),
         models=tuple(_with_contrasts(model, contrasts) for model in record.models),
-        host=_host_result(fit, data, record, len(steps), rows),
+        host=_host_result(conditional, record, len(steps), rows),
         notes=(*whole.notes, _AVERAGED),
     )
 
@@ -92,20 +100,12 @@ def _with_contrasts(model: Model, contrasts: Array) -> Model:
 
 
 def _host_result(
-    fit: Any, data: Data, record: Record, effects: int, rows: Sequence[Array]
+    conditional: ConditionalEffects, record: Record, effects: int, rows: Sequence[Array]
 ) -> HostResult:
     """A record holds some of the fit's outcomes and treatments. Its overall effects tell which."""
     assert record.host is not None
-    assert data.X is not None
-    coefs, ses = [], []
-    with undisturbed():
-        each = fit.ortho_learner_model_final_.predict(data.X).reshape(len(data), -1)
-        own = np.abs(each.mean(axis=0) - record.host.coef[:effects, None]).argmin(axis=1)
-        for X, values in ((data.X[group], each[group]) for group in rows):
-            se = _stderr(
-                lambda X=X: fit.const_marginal_ate_inference(X).stderr_mean,  # type: ignore[misc]
-                each.shape[1:],
-            )
-            coefs.append(values.mean(axis=0)[own])
-            ses.append(se[own])
+    each = conditional.per_row
+    own = np.abs(each.mean(axis=0) - record.host.coef[:effects, None]).argmin(axis=1)
+    coefs = [each[group].mean(axis=0)[own] for group in rows]
+    ses = [conditional.average_se(group)[own] for group in rows]
     return HostResult(np.concatenate(coefs), np.concatenate(ses), pooled=record.host.pooled)

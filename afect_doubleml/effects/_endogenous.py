@@ -16,10 +16,9 @@ import pandas as pd
 
 from ..errors import AfectError
 from ..scores import Note, Record
-from ..tables import Array
+from ..tables import Array, is_function_of
 from ._exactness import (
     ends_abruptly,
-    is_function_of,
     is_partition_of,
     separating_index,
     standardised,

@@ -11,23 +11,10 @@ import pandas as pd
 
 from ..errors import AfectError
 from ..scores import Record
-from ..tables import Array, Covariates, distinct_names
+from ..tables import Array, Covariates, Table, distinct_names
 from ._endogenous import made_from
 
 _LISTED = 12  # names in a message
-
-
-@dataclass(frozen=True)
-class Table:
-    """What a host still knows of the user's table."""
-
-    rows: int
-    indexes: tuple[pd.Index, ...] = ()
-    frame: pd.DataFrame | None = None  # in the order of the fit's rows
-    outcome: Hashable = None
-    treatments: tuple[Hashable, ...] = ()
-    instruments: tuple[Hashable, ...] = ()
-    positions: Array | None = None  # of the fitted rows, where the host sorts or drops some
 
 
 @dataclass(frozen=True)
@@ -40,16 +27,21 @@ class Labels:
     covariate: Hashable  # its name, or None for other labels
 
 
-def read_labels(by: Any, records: Sequence[Record], table: Table) -> Labels:
-    named = isinstance(by, str) or (np.isscalar(by) and not isinstance(by, bool))
+def read_labels(by: Any, records: Sequence[Record]) -> Labels:
+    table, named = records[0].table, np.isscalar(by) and not isinstance(by, bool)
     if named:
-        _refuse_targets(by, table)
+        if table is not None:
+            _refuse_targets(by, table)
         found = [covariate_values(record.x, by) for record in records]
         if all(values is not None for values in found):
             return _coded(by, [values for values in found if values is not None], True)
-        by = _other_column(by, records[0].x, table)
-    column = _column(by, table)
-    values = [_on_record(column, record, table) for record in records]
+    if table is None:
+        raise AfectError(
+            "The fit's rows cannot be matched with those of its data, which changed after the "
+            "model was built. Pass a covariate's name as `by`, or build the model again and fit it."
+        )
+    column = _column(_other_column(by, records[0].x, table) if named else by, table)
+    values = [_on_record(column, record, table.rows) for record in records]
     _check_order(column.name, values[0], records[0].x)
     return _coded(column.name, values, False)
 
@@ -158,14 +150,13 @@ def _check_index(index: pd.Index, known: Sequence[pd.Index]) -> None:
         )
 
 
-def _on_record(column: pd.Series, record: Record, table: Table) -> pd.Series:
-    for positions in (record.positions, table.positions):
-        if positions is not None:
-            return column.iloc[positions].reset_index(drop=True)
-    if len(record.x) != table.rows:
+def _on_record(column: pd.Series, record: Record, rows: int) -> pd.Series:
+    if record.positions is not None:
+        return column.iloc[record.positions].reset_index(drop=True)
+    if len(record.x) != rows:
         raise AfectError(
             f"{record.names[0]} is estimated from {len(record.x):,} rows that cannot be matched "
-            f"with the data's {table.rows:,}. Pass a covariate's name as `by`."
+            f"with the data's {rows:,}. Pass a covariate's name as `by`."
         )
     return column
 

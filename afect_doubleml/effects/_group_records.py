@@ -30,9 +30,6 @@ def group_record(
     clusters = None if record.clusters is None else _recoded(record.clusters[rows])
     own = first_order(models, clusters)
     if (reason := _obstacle(models[0], targets, own)) is None:
-        units = next(
-            u for u in (record.units, record.clusters, np.arange(len(record.x))) if u is not None
-        )
         overlap, weighted = None, models[0].weighted
         if weighted is not None:
             overlap = overlap_of(targets, weighted.arms, models[0].propensity)
@@ -48,8 +45,10 @@ def group_record(
                 host=host,
                 train=None,  # those of all groups would give the wrong Gram matrix
                 overlap=overlap,
-                units=units[rows],
+                units=record.row_units[rows],
                 positions=None,
+                table=None,
+                conditional=None,
                 coordinates=(),
             )
         except TooFewRows as problem:
