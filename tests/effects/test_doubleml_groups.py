@@ -187,3 +187,25 @@ def test_a_region_that_lacks_a_cohort_is_untested_in_its_cells():
     fit = did_fits.multi(frame, gt_combinations=[(3, 2, 3), (4, 3, 4)]).fit()
     kinds = [type(record).__name__ for record in by_group(adapt(fit), region).records]
     assert kinds == ["Untested", "Record", "Record", "Record"]
+
+
+@pytest.mark.parametrize("kind", ["fd_exact", "cre_general", "did"])
+@pytest.mark.parametrize("shuffled_index", [False, True])
+def test_a_panels_groups_stay_when_its_frame_is_sorted_in_place(kind, shuffled_index):
+    frame = did_fits.panel(400).assign(odd=lambda f: f.id % 2, d=lambda f: np.sin(f.index))
+    frame = frame.sample(frac=1, random_state=0) if shuffled_index else frame
+    if kind == "did":
+        fit = did_fits.binary("DoubleMLDIDBinary", frame).fit()
+        frame = fit._dml_data.data
+    elif hasattr(dml, "DoubleMLPLPR"):
+        found = dml.DoubleMLPanelData(frame, "y", "d", "t", "id", ["a", "b"], static_panel=True)
+        learners = LinearRegression(), LinearRegression()
+        fit = seeded(dml.DoubleMLPLPR, found, *learners, approach=kind, n_folds=2).fit()
+    else:
+        pytest.skip("new in DoubleML 0.11")
+    labels = frame.odd.to_numpy().copy()
+    before = [record.targets for record in by_group(adapt(fit), labels).records]
+    frame.sort_values(["id", "t"], inplace=True)
+    for by in (labels, "odd"):
+        for record, targets in zip(by_group(adapt(fit), by).records, before, strict=True):
+            np.testing.assert_array_equal(record.targets, targets)

@@ -20,7 +20,7 @@ def with_table(records: Sequence[Record | Untested], fit: Any) -> list[Record | 
     roles = data.y_col, tuple(data.d_cols), tuple(data.z_cols or ())
     known: dict[str, Any] = {"table": Table(len(data._y), indexes, frame, *roles)}
     if data is not fit._dml_data:
-        positions = _panel_positions(fit, data.data)
+        positions = _panel_positions(data, fit._dml_data)
         known = {} if positions is None else known | {"positions": positions}
     return [replace(r, **known) if isinstance(r, Record) else r for r in records]
 
@@ -31,21 +31,21 @@ def _in_fitted_order(frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame | None:
         return None
     if frame[y.name].reset_index(drop=True).equals(y.reset_index(drop=True)):
         return frame
-    if frame.index.is_unique and (ordered := frame.reindex(y.index))[y.name].equals(y):
-        return ordered
+    for index in (y.index, pd.RangeIndex(len(y))) if frame.index.is_unique else ():
+        if (ordered := frame.reindex(index))[y.name].set_axis(y.index).equals(y):
+            return ordered
     return None
 
 
-def _panel_positions(fit: Any, frame: pd.DataFrame) -> Array | None:
-    """Where each fitted row is in the user's table. The host sorts it, and drops some rows."""
-    names = [fit.data_transform.id_col, fit.data_transform.t_col]
+def _panel_positions(given: Any, fitted: Any) -> Array | None:
+    """Where each fitted row was in the user's table. The host sorts it, and drops some rows.
 
-    def keys(table: pd.DataFrame) -> pd.MultiIndex:
-        found = table[names].reset_index(drop=True)
-        return pd.MultiIndex.from_arrays([*map(found.get, names), found.groupby(names).cumcount()])
+    The data objects' own units and periods tell, since the frame follows the user's edits.
+    """
 
-    try:
-        positions = keys(frame).get_indexer(keys(fit.data_transform.data))
-    except KeyError:
-        return None
+    def keys(data: Any) -> pd.MultiIndex:
+        found = pd.DataFrame({"unit": data.id_var, "period": data._t.to_numpy()})
+        return pd.MultiIndex.from_frame(found.assign(copy=found.groupby([*found]).cumcount()))
+
+    positions = keys(given).get_indexer(keys(fitted))
     return positions if positions.min() >= 0 else None
