@@ -145,8 +145,8 @@ def diagnose(
     results, notes = run(derived, plan, n_jobs, progress)
     results = arranged(results, derived)
     for note in notes:
-        if note.warns:
-            warnings.warn(note.text, AfectWarning, stacklevel=2)
+        if note.warning:
+            warnings.warn(AfectWarning(note.text, code=note.warning), stacklevel=2)
     names = distinct_names([result.name for result in results])
     method = Method(
         basis="learned" if fixed is None else fixed.label,

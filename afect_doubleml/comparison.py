@@ -66,9 +66,10 @@ def compare(fits: Mapping[Any, Any], **options: Any) -> Comparison:
     for label, fit in fits.items():
         try:
             report = known[label] or diagnose(fit, **(options | thresholds))
-        except (AfectError, TypeError) as error:
-            kind = AfectError if isinstance(error, AfectError) else TypeError
-            raise kind(f"Cannot diagnose {label!r}. {error}") from error
+        except AfectError as error:
+            raise AfectError(f"Cannot diagnose {label!r}. {error}", code=error.code) from error
+        except TypeError as error:
+            raise TypeError(f"Cannot diagnose {label!r}. {error}") from error
         same = report.settings | thresholds == report.settings
         reports[label] = report if same else report.retest(**thresholds)
     return Comparison(reports)

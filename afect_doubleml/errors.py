@@ -7,11 +7,35 @@ from collections.abc import Collection
 
 
 class AfectError(ValueError):
-    """The input cannot be diagnosed. The message names the cause and the remedy."""
+    """The input cannot be diagnosed. The message names the cause and the remedy.
+
+    Attributes
+    ----------
+    code : str
+        The kind of cause, such as "unsupported" or "stale_fit". Codes are fixed, and messages may
+        be reworded. It is "invalid_input" where no other code applies.
+    """
+
+    code = "invalid_input"
+
+    def __init__(self, *args: object, code: str | None = None) -> None:
+        super().__init__(*args)
+        if code is not None:
+            self.code = code
 
 
 class AfectWarning(UserWarning):
-    """A caveat that can change the verdict. It is also listed in ``report.notes``."""
+    """A caveat that can change the verdict. It is also listed in ``report.notes``.
+
+    Attributes
+    ----------
+    code : str
+        The kind of caveat. Where it casts a doubt, this is that doubt's code, such as "overlap".
+    """
+
+    def __init__(self, *args: object, code: str = "other") -> None:
+        super().__init__(*args)
+        self.code = code
 
 
 def check_choice(name: str, value: object, allowed: Collection[str]) -> None:

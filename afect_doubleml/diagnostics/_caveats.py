@@ -57,7 +57,7 @@ def shared_caveats(results: Sequence[EffectResult], records: Sequence[Record]) -
             f"{most_columns(worst):,} columns{among(crowded)}. Bias that is spread thinly over "
             "many covariates can go unseen, so finding none says little. Fewer folds make more "
             "room.",
-            warns=True,
+            warning="many_covariates",
         )
     if poor := doubted("overlap"):
         overlaps = [r.overlap for r in poor if r.overlap]
@@ -68,7 +68,7 @@ def shared_caveats(results: Sequence[EffectResult], records: Sequence[Record]) -
             f"effective rows, and its weights do not reach {share:.0%} of the population. Both "
             "estimates rest on a few rows, or on extrapolation beyond them. Trim the sample, or "
             "estimate the effect where both arms have rows.",
-            warns=True,
+            warning="overlap",
         )
     if weak := [r for r in results if r.weak]:
         cause = "first stage" if weak[0].instrumented else "treatment's variance"
@@ -76,7 +76,7 @@ def shared_caveats(results: Sequence[EffectResult], records: Sequence[Record]) -
             f"The {cause} is too weak for a corrected estimate of "
             f"{listed([r.name for r in weak])}. The fit's own interval rests on the same "
             "denominator; confint() gives one that allows for weak identification.",
-            warns=True,
+            warning="weak_denominator",
         )
     for reason in dict.fromkeys(r.untested for r in results if r.untested):
         names = listed([r.name for r in results if r.untested == reason])
@@ -99,7 +99,7 @@ def _about_estimates(repetitions: Repetitions, results: Sequence[EffectResult]) 
                 f"The estimate given for {result.name} is {reported.value:.4g}, but these "
                 f"predictions give {own.value:.4g}. The test is of the second. Check that the "
                 "predictions, weights and score are those of the estimate.",
-                warns=True,
+                warning="estimate_differs",
             )
 
 
@@ -129,7 +129,7 @@ def _about_path(
         yield Note(
             f"There is no estimate at k = {sizes}, and the tests use k = {result.tested.k:,}. "
             f"{problem}",
-            warns=missing[-1] > result.tested_position,
+            warning="smaller_basis" if missing[-1] > result.tested_position else None,
         )
     if (
         plan.known
@@ -139,5 +139,5 @@ def _about_path(
             f"The Gram matrix is treated as known, but it has {result.tested.k:,} columns and "
             f"comes from only {rows:,} unlabeled rows, which inflates the estimated bias. Pass "
             f"at least {UNLABELED_PER_COLUMN} rows per column, or leave `unlabeled` out.",
-            warns=True,
+            warning="few_unlabeled_rows",
         )

@@ -56,7 +56,8 @@ class SecondOrder:
         if abs(self.kept) <= _NOTHING_LEFT and not self.score.instrumented:
             raise AfectError(
                 "The treatment has no residual variance: the learner misses it, but the covariates "
-                "predict the treatment perfectly. Drop the covariates that determine it."
+                "predict the treatment perfectly. Drop the covariates that determine it.",
+                code="not_identified",
             )
 
     def variance_parts(self, theta: Array, loadings: Array) -> VarianceParts:

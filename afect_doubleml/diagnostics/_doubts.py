@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..inference import Doubt, EffectResult, doubt
+from ..inference import DOUBTS, Doubt, EffectResult, doubt
 from ..scores import Learner, Note, Record
 from ..tables import Array
 from ._overlap import Reach
@@ -37,7 +37,7 @@ def doubts_about(
     for effect, result in enumerate(results):
         unfinished = [r.truncated or (learned and _still_moving(r, effect)) for r in repetitions]
         holds = {
-            **{note.doubt: True for note in notes if note.doubt},
+            **{note.warning: True for note in notes if note.warning in DOUBTS},
             "many_covariates": crowded,
             "basis_exhausted": np.mean(unfinished) > 0.5 and not crowded and _finds_bias(result),
             "overlap": reach is not None and reach.shortfall > 1,

@@ -54,7 +54,7 @@ def run(
             effects += found
             notes += noted
     if all(effect.result.untested for effect in effects):
-        raise AfectError(effects[0].result.untested)
+        raise AfectError(effects[0].result.untested, code="untested")
     notes += shared_caveats([effect.result for effect in effects], [job.record for job in tested])
     if derived.combination is not None:
         effects, noted = combined_effects(derived.combination, effects)

@@ -62,7 +62,7 @@ def averaged(
             "the final stage misfits the groups: its averages differ from what their rows show. "
             "Add the groups to X before reporting its averages"
         )
-        return Note(_NOT_AVERAGED.format(cause), warns=True)
+        return Note(_NOT_AVERAGED.format(cause), warning="final_stage_misfit")
     means = [features[own].mean(axis=0) for own in rows]
     contrasts = np.array([np.kron(mean, step) for mean in means for step in steps])
     return replace(

@@ -215,7 +215,7 @@ class Origins:
                     "treatment. For anything made from the outcome or the treatment, neither the "
                     "estimates nor this test mean anything."
                 )
-                return (Note(text, warns=True),)
+                return (Note(text, warning="endogenous_groups"),)
         return ()
 
 
@@ -223,7 +223,8 @@ def made_from(what: str, source: str) -> AfectError:
     return AfectError(
         f"{what[0].upper()}{what[1:]} must not be made from {source}. Conditioning on that biases "
         "an effect however good the learners are, and the test cannot see it. Use only what was "
-        "fixed before the treatment. If that is so here, add it to the fit's covariates and refit."
+        "fixed before the treatment. If that is so here, add it to the fit's covariates and refit.",
+        code="endogenous_groups",
     )
 
 

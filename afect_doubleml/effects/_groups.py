@@ -48,7 +48,8 @@ def by_group(records: Sequence[Record | Untested], by: Any) -> Derived:
         raise AfectError(
             "`by` does not serve quantile effects or the logistic model, whose learners are "
             "trained for the whole sample's effect. Fit the model on each group's rows, and "
-            "diagnose those fits."
+            "diagnose those fits.",
+            code="unsupported",
         )
     labels, table = read_labels(by, tested), tested[0].table
     shuffled = isinstance(by, pd.Series | pd.DataFrame) and not by.index.is_monotonic_increasing
@@ -161,6 +162,7 @@ def _average_steps(contrasts: Array, features: Array, treatments: int) -> Array:
     if not steps:
         raise AfectError(
             "This estimate is no average effect over the fit's rows, so it has no groups. Estimate "
-            "it with an intercept and for all units, and pass `by` again."
+            "it with an intercept and for all units, and pass `by` again.",
+            code="unsupported",
         )
     return np.array(steps)

@@ -38,7 +38,8 @@ def read_labels(by: Any, records: Sequence[Record]) -> Labels:
     if table is None:
         raise AfectError(
             "The fit's rows cannot be matched with those of its data, which changed after the "
-            "model was built. Pass a covariate's name as `by`, or build the model again and fit it."
+            "model was built. Pass a covariate's name as `by`, or build the model again and fit it.",
+            code="stale_fit",
         )
     column = _column(_other_column(by, records[0].x, table) if named else by, table)
     values = [_on_record(column, record, table.rows) for record in records]

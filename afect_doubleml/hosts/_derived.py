@@ -26,7 +26,8 @@ def read_effects(fit: Any, effects: Any, folds: Any = None, data: Any = None) ->
     if not fitted or (kind == "DoubleMLDIDAggregation" and "DoubleMLDIDMulti" not in fitted):
         raise AfectError(
             f"`effects` is a {kind}, which does not come from a {type(fit).__name__}. Pass the "
-            "DoubleML fit that it came from. For the effect in each group of any fit, use `by=`."
+            "DoubleML fit that it came from. For the effect in each group of any fit, use `by=`.",
+            code="other_fit",
         )
     check_no_data(data)
     if kind == "DoubleMLDIDAggregation":

@@ -15,7 +15,8 @@ def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
     if not any(cls.__name__ == "CausalEstimate" for cls in type(fit).__mro__):
         raise AfectError(
             f"{type(fit).__name__} is not supported. From DoWhy, pass the estimate that "
-            f"`estimate_effect` returns. {supported()}"
+            f"`estimate_effect` returns. {supported()}",
+            code="unsupported",
         )
     return _econml.estimate_records(fit, folds, data, "dowhy")
 

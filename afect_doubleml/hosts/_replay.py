@@ -55,7 +55,10 @@ class Replayable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("_format", _FORMAT) > _FORMAT:
-            raise AfectError("A newer version pickled this CrossFit. Upgrade afect_doubleml.")
+            raise AfectError(
+                "A newer version pickled this CrossFit. Upgrade afect_doubleml.",
+                code="newer_format",
+            )
         if "_format" in state:
             arguments = _with_x(state["arguments"], lambda coding: Covariates(**coding))
             state = state["attributes"] | {"_call": (state["constructor"], arguments)}

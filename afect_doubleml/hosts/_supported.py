@@ -57,7 +57,8 @@ def supported() -> str:
 def unsupported(fit: object) -> AfectError:
     reasons = [_REASONS[cls.__name__] for cls in type(fit).__mro__ if cls.__name__ in _REASONS]
     return AfectError(
-        " ".join([f"{type(fit).__name__} is not supported.", *reasons[:1], supported()])
+        " ".join([f"{type(fit).__name__} is not supported.", *reasons[:1], supported()]),
+        code="unsupported",
     )
 
 

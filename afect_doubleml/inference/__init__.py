@@ -4,7 +4,7 @@ Results hold no rows of data and depend on no threshold. Tests, bounds, findings
 computed from them on demand, so a stored report can be tested again at another level.
 """
 
-from ._doubts import Doubt, doubt
+from ._doubts import DOUBTS, Doubt, doubt
 from ._findings import KINDS, LARGE_BIAS, Finding, findings_of, needing_attention, select
 from ._intervals import Interval, corrected_interval, coverage, critical_value, interval
 from ._multiplicity import joint_level
@@ -26,6 +26,7 @@ from ._sequential import SequentialStep, sequential_test
 from ._tests import Thresholds, negligible, one_sided, outcomes, two_sided
 
 __all__ = [
+    "DOUBTS",
     "KINDS",
     "LARGE_BIAS",
     "BasisSize",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 # The codes are public and fixed. Each clause completes "The interval is in doubt, because ...".
-_REASONS = {
+DOUBTS = {
     "overlap": "overlap is poor",
     "many_covariates": "the covariates outnumber the columns that the basis can have",
     "basis_exhausted": "the basis was still finding bias when its columns ran out",
@@ -26,4 +26,4 @@ class Doubt:
 
 
 def doubt(code: str, **figures: float) -> Doubt:
-    return Doubt(code, _REASONS[code].format(**figures))
+    return Doubt(code, DOUBTS[code].format(**figures))

@@ -27,7 +27,8 @@ class FixedClusterKernel(Kernel):
         if len(self.sizes) < MIN_CLUSTERS:
             raise AfectError(
                 f"There are only {len(self.sizes)} clusters, and at least {MIN_CLUSTERS} are "
-                "needed. Cluster at a finer level, or use more data."
+                "needed. Cluster at a finer level, or use more data.",
+                code="too_few_rows",
             )
         self.white = dense(projection.whitened())
 

@@ -57,7 +57,7 @@ class BandedFactor:
         gram = sparse.csr_matrix(gram)
         used = np.flatnonzero(gram.diagonal() > 0)
         if len(used) < (gram.shape[0] if strict else 1):
-            raise AfectError(SINGULAR)
+            raise AfectError(SINGULAR, code="unstable_gram")
         self.order = used[reverse_cuthill_mckee(gram[used][:, used], symmetric_mode=True)]
         band = _band(gram, self.order, widest)
         if not strict:
@@ -69,7 +69,7 @@ class BandedFactor:
                 band = _band(gram, self.order, widest)
         self.band, info = linalg.lapack.dpbtrf(band, lower=1)
         if info or (self.band[0] ** 2 < _REDUNDANT * band[0]).any():
-            raise AfectError(SINGULAR)
+            raise AfectError(SINGULAR, code="unstable_gram")
 
     def project(self, z: Matrix) -> Projection:
         z = sparse.csr_matrix(z)[:, self.order]
@@ -154,7 +154,7 @@ def dense_factor(gram: Matrix, *, strict: bool = False) -> DenseFactor:
     unit *= scale[:, None]
     upper, pivots, rank, _ = linalg.lapack.dpstrf(unit.T, tol=_REDUNDANT, overwrite_a=1)
     if rank == 0 or (strict and rank < width):
-        raise AfectError(SINGULAR)
+        raise AfectError(SINGULAR, code="unstable_gram")
     kept = pivots[:rank] - 1
     root = np.zeros((width, rank))
     root[kept] = np.triu(linalg.lapack.dtrtri(upper[:rank, :rank], overwrite_c=1)[0])
@@ -194,7 +194,8 @@ def known_projection(z: Matrix, gram: Matrix) -> Projection:
     if projection.diagonal.sum() > _MAX_MISMATCH * np.sum(row_dots(z.T, z.T) / gram.diagonal()):
         raise AfectError(
             "`gram` is ill-conditioned: it is nearly singular in a direction in which the basis "
-            "varies. Pass E[w z z′] for these columns, or use gram='auto'."
+            "varies. Pass E[w z z′] for these columns, or use gram='auto'.",
+            code="unstable_gram",
         )
     return projection
 
@@ -217,7 +218,8 @@ def check_covered(z: Matrix, gram: Matrix, weights: Array | None) -> None:
         raise AfectError(
             f"The Gram matrix does not cover the sample: {share:.0%} of the rows use basis columns "
             "that are zero on all the rows it comes from. Use a smaller basis, or more rows from "
-            "the same population."
+            "the same population.",
+            code="unstable_gram",
         )
 
 
@@ -233,6 +235,7 @@ def check_stable(projection: Projection, weights: Array | None) -> Projection:
         raise AfectError(
             f"The estimated Gram matrix is ill-conditioned: it inflates the basis {inflation:.3g} "
             "times on the held-out rows. Use a smaller basis, more rows for the matrix, or "
-            "gram='auto'."
+            "gram='auto'.",
+            code="unstable_gram",
         )
     return projection

@@ -83,7 +83,8 @@ def check_noise(squares: float, rows: int, rank: int, power: int, left_out: str)
         other = "" if "clusters" in left_out else ", or gram='partial' or 'rescaled'"
         raise AfectError(
             f"The Gram matrix is ill-conditioned once {left_out} are left out, which makes "
-            f"this estimator {times**0.5:,.0f} times as noisy. Use a smaller basis{other}."
+            f"this estimator {times**0.5:,.0f} times as noisy. Use a smaller basis{other}.",
+            code="unstable_gram",
         )
 
 

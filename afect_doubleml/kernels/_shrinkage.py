@@ -19,7 +19,7 @@ def shrunk_factor(gram: Matrix, rows: int) -> DenseFactor:
     check_dense_width(gram.shape[0])
     squares = gram.diagonal()
     if not squares.any():
-        raise AfectError(SINGULAR)
+        raise AfectError(SINGULAR, code="unstable_gram")
     scale = np.ones((len(squares), 1))
     if squares.max() > _OTHER_UNITS * squares[squares > 0].min():
         scale[squares > 0, 0] = squares[squares > 0] ** -0.5

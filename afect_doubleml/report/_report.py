@@ -580,13 +580,12 @@ class Report:
             )
         steps = sequential_test(findings[0], known_gram=unlabeled is not None)
         if unlabeled and unlabeled < UNLABELED_PER_COLUMN * steps[-1].k:
-            warnings.warn(
+            text = (
                 f"The Gram matrix at k = {steps[-1].k:,} comes from only {unlabeled:,} unlabeled "
                 "rows. Its noise inflates the bias found there, so smaller sizes can be rejected "
-                f"wrongly. Pass at least {UNLABELED_PER_COLUMN} rows per column.",
-                AfectWarning,
-                stacklevel=3,
+                f"wrongly. Pass at least {UNLABELED_PER_COLUMN} rows per column."
             )
+            warnings.warn(AfectWarning(text, code="few_unlabeled_rows"), stacklevel=3)
         return steps
 
     def _paragraph(self) -> str:
@@ -596,7 +595,7 @@ class Report:
     def _warn_if_stale(self) -> bool:
         stale = self._link.stale()
         if stale:
-            warnings.warn(_wording.STALE, AfectWarning, stacklevel=3)
+            warnings.warn(AfectWarning(_wording.STALE, code="stale_report"), stacklevel=3)
         return stale
 
 

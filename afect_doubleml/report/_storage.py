@@ -59,7 +59,8 @@ def read(data: Any) -> tuple[Contents, Thresholds, Method]:
     except AfectError as error:
         damage = in_format_1_terms(str(error)) if data["format"] == 1 else error
         raise AfectError(
-            f"The stored report is damaged: {damage} Use an intact copy, or run diagnose again."
+            f"The stored report is damaged: {damage} Use an intact copy, or run diagnose again.",
+            code="damaged_report",
         ) from None
     return contents, at, method
 
@@ -115,13 +116,15 @@ def _check_format(data: Any) -> None:
     if type(number) is int and number > FORMAT:
         raise AfectError(
             f"The stored report has format {brief(number)}, which is newer than this version "
-            f"reads (format {FORMAT}). Upgrade afect_doubleml."
+            f"reads (format {FORMAT}). Upgrade afect_doubleml.",
+            code="newer_format",
         )
     if type(number) is not int or number < 1:
         found = f"is {brief(number)}" if "format" in data else "is missing"
         raise AfectError(
             f"The stored report is damaged, or is not a report: `format` {found}, where "
-            f"{FORMAT} is expected. Pass the whole dict from Report.to_dict."
+            f"{FORMAT} is expected. Pass the whole dict from Report.to_dict.",
+            code="damaged_report",
         )
 
 

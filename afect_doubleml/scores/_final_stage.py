@@ -61,7 +61,8 @@ def partialled_out(model: Model, theta: Array | None = None) -> Model:
     if score.observed is not None:
         raise AfectError(
             "The IV-type score of a panel holds for one common effect only. Refit with "
-            "score='partialling out' for effects by group."
+            "score='partialling out' for effects by group.",
+            code="unsupported",
         )
     (term,), (subspace,), d_pred = score.terms, model.subspaces, given.d
     explained = d_pred @ (FirstOrder(score, None).theta if theta is None else theta)

@@ -52,7 +52,7 @@ def _about_order(record: Record) -> tuple[Note, ...]:
                 "unlike those that trained it, and neither the fit's estimate nor the corrected "
                 f"one can be trusted. {_SHUFFLE}"
             )
-            return (Note(text, warns=True, doubt="folds_not_random"),)
+            return (Note(text, warning="folds_not_random"),)
     return ()
 
 
@@ -70,7 +70,7 @@ def _about_training_rows(record: Record) -> tuple[Note, ...]:
         "was sorted and then split, neither the estimate nor this test can be trusted: shuffle "
         "the rows before splitting them. If the training rows come from elsewhere, both stand."
     )
-    return (Note(text, warns=True),)
+    return (Note(text, warning="training_rows_differ"),)
 
 
 def _by_cluster(values: Array, record: Record) -> Array:
@@ -143,7 +143,7 @@ def _about_copies(record: Record) -> tuple[Note, ...]:
         "counts each copy as new. Drop the copies and refit, or declare each row and its copies "
         "as one cluster."
     )
-    return (Note(text, warns=True, doubt="copied_rows"),)
+    return (Note(text, warning="copied_rows"),)
 
 
 def _settles(part: Array, rest: Array) -> bool:

@@ -15,6 +15,8 @@ _USUAL_FOLDS = 5  # more folds leave the basis fewer columns, so advice never go
 class TooFewRows(AfectError):
     """A fold has too few rows or clusters."""
 
+    code = "too_few_rows"
+
 
 def check_folds(folds: Array, clusters: Array | None) -> None:
     if (smallest := np.bincount(folds).min()) < MIN_FOLD_ROWS:
@@ -30,7 +32,8 @@ def check_folds(folds: Array, clusters: Array | None) -> None:
     if (fold_of[clusters] != folds).any():
         raise AfectError(
             "Some clusters have rows in several folds, so their predictions are not out of "
-            "sample. Refit with folds of whole clusters, such as GroupKFold."
+            "sample. Refit with folds of whole clusters, such as GroupKFold.",
+            code="refit_needed",
         )
     if (fewest := np.bincount(fold_of).min()) < MIN_FOLD_CLUSTERS:
         raise TooFewRows(

@@ -16,15 +16,15 @@ from ._score import Arm, Model
 
 @dataclass(frozen=True)
 class Note:
-    """A caveat for the report. One that can change the verdict also ``warns``.
+    """A caveat for the report.
 
-    ``doubt`` is the code of the doubt that it casts on the corrected interval. ``blind_spot`` is
-    a lower-case clause that says why finding no bias would say little.
+    One that can change the verdict has a ``warning``, which is the code of its ``AfectWarning``.
+    If that is a doubt's code, the note casts that doubt on its record's intervals. ``blind_spot``
+    is a lower-case clause that says why finding no bias would say little.
     """
 
     text: str
-    warns: bool = False
-    doubt: str | None = None
+    warning: str | None = None
     blind_spot: str | None = None
 
 
@@ -167,5 +167,6 @@ def check_residual_variance(name: str, values: Array, predictions: Array) -> Non
     if sd <= floor or (values[:, None] - predictions).std(axis=0).min() <= floor:
         raise AfectError(
             f"The {name} has no residual variance: it is constant or the covariates predict it "
-            f"perfectly, so the effect is not identified. Drop the covariates that determine it."
+            f"perfectly, so the effect is not identified. Drop the covariates that determine it.",
+            code="not_identified",
         )

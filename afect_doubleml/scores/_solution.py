@@ -34,7 +34,8 @@ class FirstOrder:
         if not self.inverse.any():
             raise AfectError(
                 "The score's denominator is zero, so the effect is not identified. Check that the "
-                "treatment varies given the covariates, and that any instrument moves it."
+                "treatment varies given the covariates, and that any instrument moves it.",
+                code="not_identified",
             )
         self.theta = self.inverse @ score.constant.mean(axis=0)
         if score.nonlinear is not None:  # a score with steps is not quite zero at its root

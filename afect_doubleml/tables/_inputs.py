@@ -135,7 +135,8 @@ def cluster_codes(values: Any, rows: int) -> Array | None:
     if codes.shape[1] > 1:
         raise AfectError(
             "Two-way clusters are not supported: the test's level is not established for them. "
-            "Refit with one cluster variable, the one with the stronger dependence."
+            "Refit with one cluster variable, the one with the stronger dependence.",
+            code="unsupported",
         )
     return codes[:, 0]
 
@@ -157,11 +158,13 @@ def folds_from_splits(splits: Sequence[tuple[Any, Any]], rows: int) -> Array:
         if (folds[train] == fold).any():
             raise AfectError(
                 "The fit has no cross-fitting: a learner was trained on rows that it predicts. "
-                "Refit with at least 2 folds."
+                "Refit with at least 2 folds.",
+                code="refit_needed",
             )
     if (folds < 0).any() or sum(len(test) for _, test in splits) != rows:
         raise AfectError(
             "The folds do not partition the rows: some rows are held out never or twice. "
-            "Refit with a splitter such as KFold."
+            "Refit with a splitter such as KFold.",
+            code="refit_needed",
         )
     return folds

@@ -182,7 +182,10 @@ def _sample(u: Any, v: Any, z: Any, weights: Any) -> tuple[Array, Array, Matrix,
     u = inputs.vector("u", u)
     rows = len(u)
     if rows < 4:
-        raise AfectError(f"There are {rows} rows, too few for a standard error. Pass 4 or more.")
+        raise AfectError(
+            f"There are {rows} rows, too few for a standard error. Pass 4 or more.",
+            code="too_few_rows",
+        )
     if weights is not None:
         weights = inputs.row_weights("gram_weights", weights, rows)
     return u, inputs.vector("v", v, rows), _basis("z", z, rows), weights

@@ -13,12 +13,13 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from report_fits import report_of
 from store_sample import Holder, adapt, calls
 from stored_reports import assert_holds
 
 import afect_doubleml
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose, register_adapter
+from afect_doubleml import AfectWarning, CrossFit, diagnose, register_adapter
 from afect_doubleml.bases import PartitionBasis, PolynomialBasis, SplineBasis, WaveletBasis
 from afect_doubleml.ustats import Statistic
 
@@ -92,7 +93,7 @@ def test_a_loaded_fit_tells_when_its_report_is_stale(stored, again):
     fit = pickle.loads(pickle.dumps(stored["holder"])) if again else stored["holder"]
     assert "stale" not in str(fit.afect_report)
     fit.shift = 1.0
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(fit.afect_report)
 
 
@@ -106,7 +107,7 @@ def test_a_text_pickle_of_the_first_release_loads_and_saves_in_every_protocol(pr
         assert_holds(fit.afect_report, dicts[name])
         assert fit.afect_report.describes(fit)
     fits["holder"].shift = 1.0
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(fits["holder"].afect_report)
 
 
@@ -146,9 +147,9 @@ def test_a_crossfit_saved_with_joblib_ignores_later_changes_to_its_arguments(tmp
 
 def test_pickles_of_a_newer_version_are_refused(stored):
     crossfit, report = stored["crossfits"]["local"], stored["reports"]["weak"]
-    with pytest.raises(AfectError, match=r"newer.*Upgrade"):
+    with refused("newer_format"):
         crossfit.__setstate__(crossfit.__getstate__() | {"_format": 99})
-    with pytest.raises(AfectError, match=r"newer.*Upgrade"):
+    with refused("newer_format"):
         report.__setstate__(report.__getstate__() | {"data": {"format": 99}})
 
 

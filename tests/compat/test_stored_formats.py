@@ -1,9 +1,10 @@
 """The JSON of every format opens whole."""
 
 import pytest
+from codes import refused
 from stored_reports import SAMPLES, assert_holds, edited, places
 
-from afect_doubleml import AfectError, Report
+from afect_doubleml import Report
 
 
 @pytest.mark.parametrize("stored", SAMPLES)
@@ -30,7 +31,7 @@ def test_the_doubts_of_older_formats_get_their_codes():
     clauses = ["25% of its weight went untested", "the folds are not random"]
     older = Report.from_dict(edited(poor[1], ("effects", 0, "doubts"), clauses))
     assert older.summary["doubts"].tolist() == ["partly_untested,folds_not_random"]
-    with pytest.raises(AfectError, match="a code for each"):
+    with refused("damaged_report", "doubt_codes"):
         Report.from_dict(edited(poor[2], ("effects", 0, "doubts"), clauses))
 
 

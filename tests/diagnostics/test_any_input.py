@@ -94,7 +94,7 @@ def test_any_input(
             event(str(refusal)[:40])
             return
         row, text = report.summary.iloc[0].drop(["finding", "doubts"]).astype(float), str(report)
-    weak = any("too weak" in note for note in report.notes)
+    weak = report.details["weak"].any()
     assert np.isfinite(row[:8] if weak else row).all()
     assert np.isfinite(report.tests[["estimate", "se", "p_value", "max_delta"]]).all(axis=None)
     assert str(Report.from_dict(json.loads(json.dumps(report.to_dict(), allow_nan=False)))) == text

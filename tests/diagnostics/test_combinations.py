@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from codes import refused
 from crossfits import arguments, report_of
 
-from afect_doubleml import AfectError, CrossFit, diagnose, register_adapter
+from afect_doubleml import CrossFit, diagnose, register_adapter
 from afect_doubleml.diagnostics import Plan, run
 from afect_doubleml.hosts import adapt
 from afect_doubleml.scores import Combination, Derived, HostResult, Untested
@@ -91,5 +92,5 @@ def test_one_effect_that_cannot_be_tested_does_not_stop_the_others():
 
 
 def test_no_effect_that_can_be_tested_is_an_error():
-    with pytest.raises(AfectError, match="no residual variance"):
+    with refused("untested"):
         report_of(determined())

@@ -4,6 +4,7 @@ import causaldata
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from crossfits import arguments, arm_arguments, out_of_fold, report_of
 from doubleml import DoubleMLData, DoubleMLIRM
 from econml.dr import LinearDRLearner
@@ -12,7 +13,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from afect_doubleml import AfectWarning, diagnose
+from afect_doubleml import diagnose
 
 
 def job_training(score):
@@ -27,7 +28,7 @@ def job_training(score):
 
 def test_a_clip_does_not_hide_poor_overlap():
     fit = job_training("ATE")
-    with pytest.warns(AfectWarning, match="Overlap is poor"):
+    with warned("overlap"):
         report = diagnose(fit)
     clipped = np.mean(fit.predictions["ml_m"] <= 0.01)
     assert report.details.clipped_share["treat"] == pytest.approx(clipped)
@@ -62,13 +63,13 @@ def test_a_part_of_the_population_that_is_never_treated_is_noticed(options):
     found = arm_arguments(3000)
     never = found["x"][:, 2] > 0.5
     found |= {"d": found["d"] * ~never, "propensity": np.where(never, 0.01, found["propensity"])}
-    with pytest.warns(AfectWarning, match="Overlap is poor"):
+    with warned("overlap"):
         report = report_of(found, **options)
     assert report.details.unreached_share["d"] > 0.9 * never.mean()
 
 
 @pytest.mark.parametrize(("every", "doubts"), [(20, ""), (75, "overlap")])
-@pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
+@pytest.mark.ignoring("overlap")
 def test_a_small_arm_is_in_doubt_only_under_ten_effective_rows(every, doubts):
     found = arm_arguments() | {
         "folds": np.arange(600) // 200,
@@ -80,7 +81,7 @@ def test_a_small_arm_is_in_doubt_only_under_ten_effective_rows(every, doubts):
 
 
 def test_many_covariates_cast_doubt():
-    with pytest.warns(AfectWarning, match="80 covariates, and a fold has room for 50 columns"):
+    with warned("many_covariates", r"\b80\b.*\b50\b"):
         assert report_of(arguments(width=80)).summary.doubts["d"] == "many_covariates"
 
 

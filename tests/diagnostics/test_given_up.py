@@ -9,7 +9,7 @@ from afect_doubleml.diagnostics._correction import SecondOrder
 from afect_doubleml.kernels import Projection, Target, damped_kernel, nested_basis
 from afect_doubleml.kernels._clusters import LeaveClusterOutKernel
 
-pytestmark = pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
+pytestmark = pytest.mark.ignoring("overlap")
 
 
 def arm(noise):

@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from codes import warned
 from crossfits import arguments, arm_arguments, out_of_fold, report_of, row_of
 from scipy import sparse
 
-from afect_doubleml import AfectError, AfectWarning
+from afect_doubleml import AfectError
 
 CLEAN = arguments()
 ROWS = len(CLEAN["y"])
@@ -82,7 +83,7 @@ STILL_FOUND = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:There are .* covariates:afect_doubleml.AfectWarning")
+@pytest.mark.ignoring("many_covariates")
 @pytest.mark.parametrize("x", STILL_FOUND.values(), ids=STILL_FOUND)
 def test_the_bias_is_still_found(x):
     row, clean = row_of(CLEAN | {"x": x}), row_of(CLEAN)
@@ -102,7 +103,7 @@ def test_without_covariates_a_shifted_learner_is_found(x):
 def test_5000_covariates_on_500_rows():
     found = arguments(500, height=1.2)
     found["x"] = np.hstack([np.random.default_rng(1).standard_normal((500, 4996)), found["x"]])
-    with pytest.warns(AfectWarning, match="5,000 covariates, and a fold has room for 41"):
+    with warned("many_covariates", r"5,000.*\b41\b"):
         assert row_of(found).rejected
 
 
@@ -113,9 +114,9 @@ def test_unequal_folds():
 
 
 @pytest.mark.parametrize("treated", [0, 1])
-@pytest.mark.filterwarnings("ignore:Overlap is poor:afect_doubleml.AfectWarning")
+@pytest.mark.ignoring("overlap")
 @pytest.mark.parametrize("gram", ["auto", "partial"])
-@pytest.mark.filterwarnings("ignore:.*folds are not random:afect_doubleml.AfectWarning")
+@pytest.mark.ignoring("folds_not_random")
 def test_a_fold_with_one_treated_row_or_none(treated, gram):
     found = arm_arguments()
     found["d"][np.flatnonzero((found["folds"] == 0) & (found["d"] == 1))[treated:]] = 0

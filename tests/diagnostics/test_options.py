@@ -4,9 +4,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from crossfits import arguments, out_of_fold, report_of, row_of
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose, register_adapter
+from afect_doubleml import AfectError, CrossFit, diagnose, register_adapter
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_a_package_s_own_estimate_is_the_one_tested():
     assert (theirs.coef, theirs.se, theirs.bias) == (ours.coef + 0.001, 20 * ours.se, ours.bias)
     assert ours.rejected
     assert not theirs.rejected
-    with pytest.warns(AfectWarning, match="these predictions give"):
+    with warned("estimate_differs"):
         row_of(arguments() | {"coef": 5.0})
 
 
@@ -77,7 +78,7 @@ def test_clusters_keep_shared_noise_from_looking_like_bias():
     y = d + rng.standard_normal(2000)
     found = {"y": y, "d": d, "x": x, "folds": folds}
     found |= {"y_pred": out_of_fold(x, y, folds), "d_pred": out_of_fold(x, d, folds)}
-    with pytest.warns(AfectWarning, match="folds are not random"):  # they hold whole clusters
+    with warned("folds_not_random"):  # they hold whole clusters
         assert report_of(found).tests.rejected["d", "variance"]
     assert not report_of(found | {"clusters": clusters}).tests.rejected.any()
 

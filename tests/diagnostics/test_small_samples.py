@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 import pytest
+from codes import refused, warned
 from crossfits import arguments, out_of_fold, report_of, row_of
 from scipy import stats
 from sklearn.preprocessing import PolynomialFeatures
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
+from afect_doubleml import CrossFit, diagnose
 from afect_doubleml.diagnostics._folds import shared_pairs
 from afect_doubleml.diagnostics._measurement import degrees_of_freedom
 
@@ -53,13 +54,13 @@ def test_the_set_for_a_weak_instrument_ends_where_the_score_test_rejects():
 
 
 def test_an_irrelevant_instrument_gives_the_whole_line():
-    with pytest.warns(AfectWarning, match="too weak"):
+    with warned("weak_denominator"):
         report = diagnose(CrossFit.instrumental(**instrumented(0, 0.0)))
     assert report.confint().iloc[0].tolist() == [-np.inf, np.inf]
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The first stage is too weak")
+@pytest.mark.ignoring("weak_denominator")
 @pytest.mark.parametrize("instruments", [1, 6])
 def test_the_set_covers_where_the_fits_interval_does_not(instruments):
     own, recommended = [], []
@@ -87,12 +88,12 @@ def test_a_repetition_on_the_same_folds_adds_nothing():
     assert row_of(once | repeated).bias_se == pytest.approx(row_of(once).bias_se)
 
 
-@pytest.mark.filterwarnings("ignore:There are 4 covariates")
+@pytest.mark.ignoring("many_covariates")
 @pytest.mark.parametrize(("rows", "cluster_rows"), [(40, 1), (100, 1), (120, 10), (60, 2)])
 def test_the_advised_number_of_folds_does(rows, cluster_rows):
     units = np.arange(rows) // cluster_rows
     clusters = {"clusters": units} if cluster_rows > 1 else {}
-    with pytest.raises(AfectError, match="folds would do") as refusal:
+    with refused("too_few_rows") as refusal:
         report_of(arguments(rows, folds=units % 10) | clusters)
     count = int(re.search(r"(\d+) folds would do", str(refusal.value))[1])
     report = report_of(arguments(rows, folds=units % count) | clusters)
@@ -100,5 +101,5 @@ def test_the_advised_number_of_folds_does(rows, cluster_rows):
 
 
 def test_too_few_rows_for_any_folds():
-    with pytest.raises(AfectError, match="No number of folds would do with 20 rows"):
+    with refused("too_few_rows", r"No number.* 20 rows"):
         report_of(arguments(20))

@@ -7,10 +7,11 @@ import doubleml as dml
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from doubleml_fits import EFFECT, data, model, seeded, table
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 
-from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml import AfectError, diagnose
 
 FRAME = table(1200)
 GROUPS = pd.DataFrame({"side": np.where(FRAME.c > 0, "right", "left")})
@@ -124,7 +125,7 @@ def test_a_column_that_the_learners_lacked_joins_the_covariates():
 
 def test_clusters_that_the_host_ignores_are_pointed_out():
     fit = fitted("PLR", clusters="unit")
-    with pytest.warns(AfectWarning, match="ignore them"):
+    with warned("clusters_ignored"):
         report = diagnose(fit, effects=(gate := fit.gate(GROUPS)))
     assert_carries(report, gate)
 
@@ -137,7 +138,7 @@ def test_an_object_from_before_a_refit_is_refused(kind):
     fit.draw_sample_splitting()
     fit.fit()
     for effects in earlier:
-        with pytest.raises(AfectError, match="does not come from this fit"):
+        with refused("other_fit"):
             diagnose(fit, effects=effects)
 
 
@@ -146,9 +147,9 @@ def test_an_object_of_another_fit_is_refused():
     # The same folds and outcome learner give the same signal.
     twin = seeded(dml.DoubleMLPLR, data(FRAME), LinearRegression(), Ridge(300), n_folds=2).fit()
     for effects in (twin.gate(GROUPS), twin.cate(BASIS), fitted("IRM").gate(GROUPS)):
-        with pytest.raises(AfectError, match="does not come from this fit"):
+        with refused("other_fit"):
             diagnose(fit, effects=effects)
-    with pytest.raises(AfectError, match="has no gate"):
+    with refused("other_fit"):
         diagnose(fitted("PLIV"), effects=fit.gate(GROUPS))
     with pytest.raises(AfectError, match="pass its labels as `by=`"):
         diagnose(fit, effects=GROUPS)
@@ -158,9 +159,9 @@ def test_an_object_of_another_fit_is_refused():
 def test_a_basis_made_from_the_outcome_or_treatment_is_refused(kind, d):
     fit, y = fitted(kind), FRAME[f"y_{d}"]
     for column in (y, np.sin(y), y - FRAME.a, y * FRAME.a, FRAME[d], FRAME[d] * FRAME.c):
-        with pytest.raises(AfectError, match="column 'made' of the basis must not be made from"):
+        with refused("endogenous_groups", "'made'"):
             diagnose(fit, effects=fit.cate(BASIS.assign(made=column)))
-    with pytest.raises(AfectError, match="must not be made from the outcome"):
+    with refused("endogenous_groups", "the outcome"):
         diagnose(fit, effects=fit.gate(pd.DataFrame({"high": np.where(y > 1, "yes", "no")})))
 
 
@@ -185,7 +186,7 @@ def test_a_level_of_several_and_a_contrast_of_another_fit():
     fit = three_levels()
     gapo = fit.modellist[1].gapo(GROUPS)
     assert_carries(diagnose(fit, effects=gapo), gapo)
-    with pytest.raises(AfectError, match="does not come from this fit"):
+    with refused("other_fit"):
         diagnose(fit, effects=three_levels(normalize_ipw=True).causal_contrast(0))
-    with pytest.raises(AfectError, match="has no causal_contrast"):
+    with refused("other_fit"):
         diagnose(fitted("IRM"), effects=fit.causal_contrast(0))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from codes import refused
 from doubleml_fits import EFFECT, data, model, seeded, table
 from sklearn.linear_model import LinearRegression
 
@@ -73,7 +74,7 @@ def test_several_treatments():
     fit = model("PLR", FRAME, d=["d", "d2"], n_folds=2).fit()
     assert list(groups("side", fit)) == [f"{d} | side={s}" for d in ("d", "d2") for s in (0, 1)]
     for by in ("d2", FRAME.d2 > 0):
-        with pytest.raises(AfectError, match="made from the treatment"):
+        with refused("endogenous_groups", "the treatment"):
             groups(by, fit)
 
 
@@ -177,7 +178,7 @@ def test_difference_in_differences():
     report = diagnose(fit, by=frame.high)
     assert (report.summary.finding == "biased").all()
     assert covers(report, [1, 2])
-    with pytest.raises(AfectError, match="made from the treatment"):
+    with refused("endogenous_groups", "the treatment"):
         diagnose(fit, by=frame.g == 3)
 
 

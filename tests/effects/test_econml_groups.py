@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from econml.dml import CausalForestDML, LinearDML
 from econml.dr import LinearDRLearner
 from econml.iv.dml import OrthoIV
 from econml_fits import EFFECT, draw, fitted
 
-from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml import AfectError, diagnose
 from afect_doubleml.effects import by_group
 from afect_doubleml.hosts import adapt
 
@@ -50,7 +51,7 @@ def test_groups_outside_x_get_their_own_effects(cls, options):
 def test_a_final_stage_that_misfits_the_groups_is_not_averaged():
     data = draw(ROWS, slope=0.0, bend=0.0)
     group = data["X"][:, 0] > 0
-    with pytest.warns(AfectWarning, match="misfits the groups"):
+    with warned("final_stage_misfit"):
         report = diagnose(fitted(stepped(data, group, 2.0), cv=2), by=group)
     assert covers(report, [EFFECT, EFFECT + 2])
 
@@ -77,7 +78,7 @@ def test_a_causal_forest(levels):
     report = diagnose(fit, by=group)
     assert (report.summary.finding == "biased").all()
     assert covers(report, [EFFECT, EFFECT + 1])
-    with pytest.raises(AfectError, match="made from the outcome"):
+    with refused("endogenous_groups", "the outcome"):
         diagnose(fit, by=data["Y"] > 0)
 
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from scipy.special import expit
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
+from afect_doubleml import CrossFit, diagnose
 from afect_doubleml.effects import by_group
 from afect_doubleml.hosts import adapt
 
@@ -62,7 +63,7 @@ MADE = {
 @pytest.mark.parametrize("name", MADE)
 def test_groups_made_from_the_outcome_or_treatment(name):
     f = draw()
-    with pytest.raises(AfectError, match="must not be made from"):
+    with refused("endogenous_groups"):
         grouped(f, MADE[name](f))
 
 
@@ -70,14 +71,14 @@ def test_groups_made_from_the_outcome_or_treatment(name):
 def test_thresholds_of_a_discrete_outcome(values):
     f = draw(400)
     f["y"] = quantiles(f.y, values)
-    with pytest.raises(AfectError, match="made from the outcome"):
+    with refused("endogenous_groups", "the outcome"):
         grouped(f, f.y >= values // 2)
 
 
 def test_the_rows_at_a_mass_point_of_the_outcome():
     f = draw(400)
     f["y"] = f.y.where(f.outside > -1, 0.0)
-    with pytest.raises(AfectError, match="made from the outcome"):
+    with refused("endogenous_groups", "the outcome"):
         grouped(f, f.y == 0)
 
 
@@ -106,7 +107,7 @@ def test_the_low_risk_group_of_a_binary_outcome():
 def test_a_strong_predictor_that_the_fit_lacks_draws_a_warning(column):
     f = draw()
     f["y"] += (6 if column == "outside" else 30) * f[column]
-    with pytest.warns(AfectWarning, match="harmless for what was fixed before"):
+    with warned("endogenous_groups"):
         report = diagnose(crossfit(f), by=f[column] > 0)
     assert report.summary.bias.notna().all()
 
@@ -118,7 +119,7 @@ def test_regions_of_states_that_each_have_one_dose(seed):
     y, folds = d + x + rng.normal(size=1200), np.arange(1200) % 2
     fit = CrossFit.partially_linear(y=y, d=d, x=x, y_pred=x, d_pred=0 * x, folds=folds)
     assert len(by_group(adapt(fit), state % 3).records) == 3
-    with pytest.raises(AfectError, match="made from the treatment"):
+    with refused("endogenous_groups", "the treatment"):
         by_group(adapt(fit), d > 0)
 
 

@@ -4,11 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
+from codes import refused, warned
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from zepid.causal import doublyrobust
 from zepid_adapter import DoubleCrossfitAIPTW, SingleCrossfitAIPTW, as_crossfit, cohort
 
-from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml import AfectError, diagnose
 
 EFFECT = 0.5
 LINES, CURVE = "age + income", "age + I(age**2) + income"
@@ -88,12 +89,12 @@ def test_a_report_follows_its_fit_through_a_pickle_and_notices_a_refit():
     loaded.exposure_model(CURVE, LogisticRegression(), bound=0.45)
     assert loaded.afect_report.describes(loaded)
     loaded.fit(n_partitions=1, random_state=1)
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(loaded.afect_report)
 
 
 def test_fits_without_predictions_are_refused():
-    with pytest.raises(AfectError, match="not fitted"):
+    with refused("not_fitted"):
         diagnose(estimator(cohort(300)))
     with pytest.raises(AfectError, match="Import SingleCrossfitAIPTW from zepid_adapter"):
         diagnose(fitted(cohort(300), doublyrobust.SingleCrossfitAIPTW))

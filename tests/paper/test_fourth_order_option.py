@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from codes import refused, warned
 from paper_fits import COSINES, GRID, Sample
 
-from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml import AfectError, diagnose
 from afect_doubleml.bases import SplineBasis
 from afect_doubleml.ustats import if44
 
@@ -72,7 +73,7 @@ def test_weights_and_clusters_are_refused(more):
 
 def test_a_size_without_an_estimate_is_refused_only_if_asked_for():
     basis = SplineBasis(sizes=[8, 4096])
-    with pytest.raises(AfectError, match="no estimate at one size"):
+    with refused("untested"):
         diagnose(S.fit(), basis=basis, fourth_order=[(8, 4096)])
-    with pytest.warns(AfectWarning, match="no estimate at k = 4,096"):
+    with warned("smaller_basis", "k = 4,096"):
         assert fourth(diagnose(S.fit(), basis=basis, fourth_order=True))["rejected"]

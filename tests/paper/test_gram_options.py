@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused, warned
 from paper_fits import COSINES, GRID, Sample, cosines
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import SplineTransformer
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
+from afect_doubleml import AfectError, CrossFit, diagnose
 from afect_doubleml.bases import PartitionBasis, SplineBasis, WaveletBasis
 from afect_doubleml.ustats import if22, if33
 
@@ -158,7 +159,7 @@ def test_the_adaptive_rule_moves_from_quasi_to_shrinkage():
 
 def test_the_adaptive_rule_can_end_without_an_estimate():
     fit, basis = crowded(0.2)
-    with pytest.warns(AfectWarning, match=r"no estimate at k = .* no stable estimator"):
+    with warned("smaller_basis"):
         report = diagnose(fit, basis=basis, gram="adaptive")
     assert report.path["bias"].isna().tolist() == [False, False, True]
     assert report.summary["bias"].item() == report.path["bias"].iloc[1]
@@ -166,30 +167,30 @@ def test_the_adaptive_rule_can_end_without_an_estimate():
 
 @pytest.mark.parametrize("gram", ["auto", "quasi", "train", "shrink"])
 def test_more_columns_than_rows_is_a_flagged_gap_or_an_error(gram):
-    with pytest.warns(AfectWarning, match="k = 512 columns but there are only [24]00"):
+    with warned("smaller_basis", "k = 512"):
         report = diagnose(S.fit(THIRDS), basis=SplineBasis(sizes=[8, 512]), gram=gram)
     assert report.path["bias"].isna().tolist() == [False, True]
     fit = S.fit(THIRDS)
-    with pytest.raises(AfectError, match="cannot be estimated"):
+    with refused("untested"):
         diagnose(fit, basis=SplineBasis(sizes=512), gram=gram)
     assert not hasattr(fit, "afect_report")
 
 
 @pytest.mark.parametrize("gram", ["train", "shrink"])
 def test_an_unstable_training_matrix_is_a_flagged_gap(gram):
-    with pytest.warns(AfectWarning, match="ill-conditioned"):
+    with warned("smaller_basis"):
         report = diagnose(S.fit(THIRDS), basis=WaveletBasis(sizes=[8, 256]), gram=gram)
     assert report.path["bias"].isna().tolist() == [False, True]
 
 
 @pytest.mark.parametrize("basis", [COSINES, SplineBasis(16, scale="unit"), PartitionBasis(16)])
 def test_unlabeled_rows_from_another_population_are_refused(basis):
-    with pytest.raises(AfectError, match=r"ill-conditioned|does not cover"):
+    with refused("untested"):
         diagnose(S.fit(), basis=basis, unlabeled=GRID / 2)
 
 
 def test_few_unlabeled_rows_are_flagged():
-    with pytest.warns(AfectWarning, match="only 128 unlabeled rows"):
+    with warned("few_unlabeled_rows", "128"):
         diagnose(S.fit(), basis=COSINES, unlabeled=GRID[16::32])
 
 

@@ -5,12 +5,13 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 from paper_fits import COSINES, GRID, Sample
 from scipy.stats import norm
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, Report, diagnose
+from afect_doubleml import AfectError, CrossFit, Report, diagnose
 from afect_doubleml.bases import PartitionBasis, SplineBasis, WaveletBasis
 from examples.studies.paper.sequential import sequential_report
 
@@ -94,7 +95,7 @@ def test_reports_that_cannot_be_tested_are_refused(report):
 
 def test_few_unlabeled_rows_for_the_largest_size_are_flagged():
     few = diagnose(Sample().fit(), basis=SplineBasis([8, 1027], scale="unit"), unlabeled=GRID)
-    with pytest.warns(AfectWarning, match="k = 1,027 comes from only 4,096 unlabeled rows"):
+    with warned("few_unlabeled_rows", r"1,027.*4,096"):
         few.sequential()
 
 

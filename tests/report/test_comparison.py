@@ -1,9 +1,10 @@
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+from codes import warned
 from report_fits import HOSTILE, MATHS, doubleml_fit, linear_fit, refit, report_of, sample
 
-from afect_doubleml import AfectError, AfectWarning, compare, diagnose
+from afect_doubleml import AfectError, compare, diagnose
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def test_a_fit_refitted_afterwards_is_marked_stale():
     fit = doubleml_fit()
     comparison = compare({"old": fit, "other": report_of("quiet")})
     refit(fit, seed=1)
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         assert "(old) This report is stale" in str(comparison)
 
 

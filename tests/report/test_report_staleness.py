@@ -4,10 +4,11 @@ import pickle
 import weakref
 
 import pytest
+from codes import warned
 from report_fits import doubleml_fit, linear_fit, refit
 from store_sample import Holder, adapt
 
-from afect_doubleml import AfectWarning, Report, diagnose, register_adapter
+from afect_doubleml import Report, diagnose, register_adapter
 
 VIEWS = {
     "text": str,
@@ -31,7 +32,7 @@ def fit():
 @pytest.mark.parametrize("view", VIEWS)
 def test_showing_the_attached_report_after_a_refit_warns_once(fit, view):
     refit(fit, seed=1)
-    with pytest.warns(AfectWarning, match="stale.*diagnose") as caught:
+    with warned("stale_report") as caught:
         shown = VIEWS[view](fit.afect_report)
     assert [warning.filename for warning in caught] == [__file__]
     assert view in ("summary", "tests", "methods") or "This report is stale" in shown
@@ -48,7 +49,7 @@ def test_a_report_that_was_replaced_is_history_and_does_not_warn(fit):
 def test_a_copied_fit_has_its_own_staleness(fit, how):
     twin = COPIES[how](fit)
     refit(twin, seed=1)
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(twin.afect_report)
     assert "stale" not in str(fit.afect_report) + str(COPIES[how](fit).afect_report)
 
@@ -80,14 +81,14 @@ def test_a_report_copied_beside_its_fit_still_follows_it(fit, how):
     own, twin = COPIES[how]((twin.afect_report.retest(delta=1), twin))
     refit(twin, seed=1)
     assert "stale" not in str(report)
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(own)
 
 
 @pytest.mark.parametrize("how", COPIES)
 def test_a_fit_that_was_stale_when_copied_is_still_stale(fit, how):
     twin = COPIES[how](refit(fit, seed=1))
-    with pytest.warns(AfectWarning, match="stale"):
+    with warned("stale_report"):
         str(twin.afect_report)
 
 

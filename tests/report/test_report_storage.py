@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from report_fits import FITS, doubleml_fit, linear_fit, report_of
 from stored_reports import SAMPLES, at, edited, places
 
@@ -91,7 +92,7 @@ def test_a_curve_survives_storage():
 
 def test_a_newer_format_is_refused_by_number():
     stored = report_of("quiet").to_dict()
-    with pytest.raises(AfectError, match=r"format 99, which is newer .* Upgrade"):
+    with refused("newer_format", "99"):
         Report.from_dict(stored | {"format": 99})
 
 

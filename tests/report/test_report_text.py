@@ -2,9 +2,10 @@ import re
 
 import numpy as np
 import pytest
+from codes import warned
 from report_fits import FITS, HOSTILE, MATHS, NAMES, instrumental_fit, linear_fit, report_of
 
-from afect_doubleml import AfectWarning, diagnose
+from afect_doubleml import diagnose
 
 NUMBER = r"(-?[\d.]+(?:e[-+]\d+)?)"
 
@@ -86,7 +87,7 @@ def test_a_weak_instrument_gets_an_unbounded_interval_and_no_estimate():
 
 
 def test_a_rejection_with_a_weak_instrument_gives_a_bound_but_no_estimate():
-    with pytest.warns(AfectWarning, match="weak"):
+    with warned("weak_denominator"):
         report = diagnose(instrumental_fit(0.07, shared=0.7), delta=0, alpha=0.4)
     text = str(report)
     assert text.startswith("The 95% interval for `d` is biased by at least")

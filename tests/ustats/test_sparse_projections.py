@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from codes import refused
 from scipy import sparse
 
 from afect_doubleml import AfectError
@@ -90,7 +91,7 @@ def test_a_singular_banded_matrix_is_refused():
     z = sparse.eye(10, 9000, format="csr")
     repeated = sparse.block_diag([np.ones((2, 2)), sparse.eye(8998)])
     for gram in (repeated, sparse.diags(np.arange(9000.0))):
-        with pytest.raises(AfectError, match="singular"):
+        with refused("unstable_gram"):
             if22(np.ones(10), np.ones(10), z, gram=gram)
 
 

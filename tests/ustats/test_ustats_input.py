@@ -6,6 +6,7 @@ import brute_force as brute
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from scipy import sparse
 
 from afect_doubleml import AfectError
@@ -149,7 +150,7 @@ def test_bad_input_is_refused(call, message):
 )
 def test_a_column_that_hangs_on_one_row_is_refused_by_the_leave_out_estimators(options):
     z = np.column_stack([Z, (np.arange(60) == 30) + 1e-3 * np.cos(np.arange(60))])
-    with pytest.raises(AfectError, match="ill-conditioned once"):
+    with refused("unstable_gram"):
         if22(U, V, z, **options)
 
 

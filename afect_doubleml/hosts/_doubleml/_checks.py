@@ -20,13 +20,13 @@ _SINGLE, _HALF = 1e-4, 1e-2  # relative differences that rounding in each precis
 def check_score(treatment: Treatment, models: Sequence[Model]) -> None:
     elements, tolerance = treatment.fit.psi_elements, _tolerance(treatment.fit)
     if len(models) != elements["psi_a"].shape[1]:
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     for r, model in enumerate(models):
         score = model.effect
         rebuilt = {"psi_a": -score.left[:, 0] * score.right[:, 0], "psi_b": score.constant[:, 0]}
         for name, values in rebuilt.items():
             if not same_values(values, elements[name][:, r, treatment.position], tolerance):
-                raise AfectError(STALE)
+                raise AfectError(STALE, code="stale_fit")
 
 
 def _tolerance(fit: Any) -> float:
@@ -55,7 +55,8 @@ def check_folds_with_models(treatment: Treatment, folds: Array) -> None:
                     raise AfectError(
                         "The fit's stored models do not reproduce its predictions on its folds. "
                         "Either the splits or the covariates changed after the fit, or the models "
-                        "are left from an earlier one. Call fit(store_models=True) again."
+                        "are left from an earlier one. Call fit(store_models=True) again.",
+                        code="stale_fit",
                     )
 
 

@@ -29,11 +29,13 @@ def refusal(fit: Any) -> Exception:
     if kind in _DERIVED:
         return AfectError(
             f"A {type(fit).__name__} keeps neither folds nor predictions, so it cannot be tested "
-            f"alone. Pass the fit that it came from too: {_DERIVED[kind]}."
+            f"alone. Pass the fit that it came from too: {_DERIVED[kind]}.",
+            code="unsupported",
         )
     if kind == "DoubleML":
         return AfectError(
             f"{type(fit).__name__} is not supported. It defines its own score, whose bias has no "
-            "known form. Describe the estimate with CrossFit, or use register_adapter."
+            "known form. Describe the estimate with CrossFit, or use register_adapter.",
+            code="unsupported",
         )
     return unsupported(fit) if hasattr(fit, "fit") else unknown_type(fit)

@@ -23,7 +23,8 @@ def read_contrasts(
         raise AfectError(
             f"`effects` is a DoubleMLFramework, and a {type(fit).__name__} has no causal_contrast "
             "to make one. Pass the DoubleMLAPOS that it came from, or for "
-            "difference-in-differences the whole result of aggregate."
+            "difference-in-differences the whole result of aggregate.",
+            code="other_fit",
         )
     differences = []
     for position, coef in enumerate(effects.thetas):
@@ -38,7 +39,8 @@ def read_contrasts(
         if len(folds) == 2 and not np.array_equal(folds[0], folds[1]):
             raise AfectError(
                 f"The two levels of {name} have different folds, because one was fitted again on "
-                "its own. Call fit() on the DoubleMLAPOS, and take the contrast again."
+                "its own. Call fit() on the DoubleMLAPOS, and take the contrast again.",
+                code="stale_fit",
             )
         differences.append(Difference("DoubleMLAPOS, causal contrast", name, compared, host))
     return differences
@@ -55,7 +57,8 @@ def _levels_of(fit: Any, effects: Any, position: int) -> tuple[int, int]:
     raise AfectError(
         "`effects` does not come from this fit: it is no difference between two of its levels. It "
         "belongs to another model, or to this one before a refit. Pass "
-        "`effects=fit.causal_contrast(reference_levels)` again."
+        "`effects=fit.causal_contrast(reference_levels)` again.",
+        code="other_fit",
     )
 
 

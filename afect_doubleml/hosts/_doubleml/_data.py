@@ -58,12 +58,15 @@ class Treatment:
 
     def needed(self, *learners: str) -> list[Array]:
         if self.fit.predictions is not None and not set(learners) <= set(self.fit.predictions):
-            raise AfectError(STALE)  # the instruments are no longer those that were fitted
+            raise AfectError(
+                STALE, code="stale_fit"
+            )  # the instruments are no longer those that were fitted
         found = [self.predictions(learner) for learner in learners]
         if any(values is None for values in found):
             raise AfectError(
                 f"This {type(self.fit).__name__} kept no predictions. Call fit() again with "
-                "store_predictions=True."
+                "store_predictions=True.",
+                code="refit_needed",
             )
         return [values for values in found if values is not None]
 
@@ -73,13 +76,13 @@ def treatments(fit: Any) -> Sequence[Treatment]:
     data = fit._dml_data
     names, x, y = list(data.d_cols), data._X, data._y
     if len(names) != fit.all_coef.shape[0] or len(y) != fit.psi.shape[0]:
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     if not x.index.equals(y.index):
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     rest = [inputs.vector("y", y)]
     if host_class(fit) in _INSTRUMENTED:  # the other classes ignore any instruments
         if data.z_cols is None:
-            raise AfectError(STALE)
+            raise AfectError(STALE, code="stale_fit")
         rest.append(inputs.columns("z", data._z))
     found = []
     for position, name in enumerate(names):
@@ -101,6 +104,6 @@ def _column(data: Any, name: str) -> pd.Series:
     if name in data._X.columns:
         return data._X[name]
     if name not in data.data.columns:
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     column, index = data.data[name], data._y.index
     return column.reindex(index) if column.index.is_unique else column

@@ -44,7 +44,8 @@ def _fitted_models(fit: Any) -> list[Any]:
         if not np.array_equal(model.all_coef[0], estimates):
             raise AfectError(
                 f"The model of {label} was changed or refitted on its own, so it no longer gives "
-                f"the estimate that the {type(fit).__name__} reports. Call fit() on the whole."
+                f"the estimate that the {type(fit).__name__} reports. Call fit() on the whole.",
+                code="stale_fit",
             )
     return list(fit.modellist)
 
@@ -100,7 +101,7 @@ def _checked_models(cell: Cell, design: DifferenceInDifferences) -> list[Model]:
     if propensity is not None:
         inputs.check_propensity("ml_m", propensity)
     if len(y_preds[0]) != cell.fit.psi_elements["psi_a"].shape[1]:
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     models = []
     for r in range(len(y_preds[0])):
         predicted = [y_pred[r] for y_pred in y_preds], None if propensity is None else propensity[r]
@@ -108,7 +109,7 @@ def _checked_models(cell: Cell, design: DifferenceInDifferences) -> list[Model]:
         if not _reproduces(model, cell, r) and host_class(cell.fit) == "DoubleMLDIDCS":
             model = design.model(*predicted, _training_rates(cell, r))
         if not _reproduces(model, cell, r):
-            raise AfectError(STALE)
+            raise AfectError(STALE, code="stale_fit")
         models.append(model)
     return models
 
@@ -152,7 +153,8 @@ def _about_repeated_ids(cells: Sequence[Cell]) -> tuple[Note, ...]:
             "the ids in a cell have several rows. The folds ignore ids, so the learners were "
             "trained on units that they predict, and the standard errors take a unit's rows as "
             "independent. Refit with panel=True, or with DoubleMLDIDBinary. If rows with the same "
-            "id are unrelated, give each row its own id."
+            "id are unrelated, give each row its own id.",
+            code="refit_needed",
         )
     if not share:
         return ()

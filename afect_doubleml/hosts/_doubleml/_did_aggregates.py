@@ -54,7 +54,9 @@ def _position(models: Sequence[Any], base: Any) -> int:
             own.scaled_psi, base.scaled_psi
         ):
             return position
-    raise AfectError(_ANOTHER_FIT.format("it aggregates a cell that the fit does not have"))
+    raise AfectError(
+        _ANOTHER_FIT.format("it aggregates a cell that the fit does not have"), code="other_fit"
+    )
 
 
 def _check_estimates(
@@ -69,7 +71,9 @@ def _check_estimates(
     estimates = np.vstack([model.all_coef for model in models])
     rounding = 1e-9 * np.abs(weights) @ np.abs(estimates)
     if not (np.abs(weights @ estimates - by_repetition) <= rounding).all():
-        raise AfectError(_ANOTHER_FIT.format("its weights do not give its estimates"))
+        raise AfectError(
+            _ANOTHER_FIT.format("its weights do not give its estimates"), code="other_fit"
+        )
 
 
 def _coordinates(

@@ -43,7 +43,7 @@ def read_cell(fit: Any) -> Cell:
     rows = np.asarray(fit.id_positions)
     x, y, d = (_stored(fit, name) for name in "xyg")
     if x.shape[1] != len(data.x_cols):
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     t = None if panel else inputs.vector("t", _stored(fit, "t"))
     units = np.searchsorted(data.id_var_unique, data.id_var)
     return Cell(
@@ -64,7 +64,7 @@ def event_time(fit: Any) -> Coordinate:
     periods = fit._dml_data.t_values
     found = [np.flatnonzero(periods == value) for value in (fit.g_value, fit.t_value_eval)]
     if not all(map(len, found)):  # another column holds the periods now
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     start, now = (int(at[0]) for at in found)
     since = periods[now] - periods[start] if now >= start else periods[start] - periods[now]
     value = float(np.sign(now - start) * since.astype(float))

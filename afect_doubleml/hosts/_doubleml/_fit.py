@@ -14,17 +14,21 @@ from ._data import Treatment
 
 def check_fitted(fit: Any) -> None:
     if fit.framework is None:
-        raise AfectError(f"This {type(fit).__name__} is not fitted. Call fit() first.")
+        raise AfectError(
+            f"This {type(fit).__name__} is not fitted. Call fit() first.", code="not_fitted"
+        )
     if callable(fit.score):
         raise AfectError(
             "A custom score is not supported, because its bias has no known form. Refit with one "
-            "of the model's named scores, or describe the estimate with CrossFit."
+            "of the model's named scores, or describe the estimate with CrossFit.",
+            code="unsupported",
         )
     if not np.isfinite(fit.all_coef).all():
         raise AfectError(
             "The fit's estimate is missing. Its splits were set again after the fit, its data or "
             "predictions have gaps, or the treatment has no residual variance. Check those, and "
-            "call fit() again."
+            "call fit() again.",
+            code="stale_fit",
         )
 
 

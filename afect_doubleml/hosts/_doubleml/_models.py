@@ -74,7 +74,7 @@ def _from_score(treatment: Treatment) -> tuple[Array, Array, tuple[Note, ...]]:
         f"The fit kept no predictions, and the outcome's residual cannot be recovered in the "
         f"{share:.1%} of rows whose treatment is predicted exactly. It is taken as zero there. "
         "Refit with store_predictions=True to use those rows.",
-        warns=share > 0.05,
+        warning="predictions_not_stored" if share > 0.05 else None,
     )
     return d - d_res, y - y_res, (note,) if share else ()
 
@@ -84,7 +84,8 @@ def instrumental(treatment: Treatment) -> Built:
     if fit.partialZ:
         raise AfectError(
             "DoubleMLPLIV with partialZ is not supported, because its instrument is itself "
-            "learned. Use the default DoubleMLPLIV, which partials out the covariates only."
+            "learned. Use the default DoubleMLPLIV, which partials out the covariates only.",
+            code="unsupported",
         )
     names, iv_type = fit._dml_data.z_cols, fit.score == "IV-type"
     keys = ["ml_m"] if len(names) == 1 else [f"ml_m_{name}" for name in names]
@@ -141,7 +142,8 @@ def local_effect(treatment: Treatment) -> Built:
         raise AfectError(
             "DoubleMLIIVM with normalize_ipw=True is not supported: it normalises the instrument's "
             "propensity with the treatment, so its score is not the doubly robust one. Refit with "
-            "normalize_ipw=False."
+            "normalize_ipw=False.",
+            code="unsupported",
         )
     y0, y1, d0, d1, propensity = treatment.needed("ml_g0", "ml_g1", "ml_r0", "ml_r1", "ml_m")
 

@@ -35,14 +35,16 @@ def nonlinear_records(fit: Any, folds: Any) -> list[Record | Untested]:
     if kind == "DoubleMLLPLR" and fit.score != "nuisance_space":
         raise AfectError(
             f"DoubleMLLPLR with score={fit.score!r} is not supported: its bias holds the square of "
-            "one learner's error, which this test cannot see. Refit with score='nuisance_space'."
+            "one learner's error, which this test cannot see. Refit with score='nuisance_space'.",
+            code="unsupported",
         )
     if kind != "DoubleMLQTE":
         return [_record(fit, t.position, t.name, [t], folds) for t in treatments(fit)]
     if fit.score != "PQ":
         raise AfectError(
             f"DoubleMLQTE with score={fit.score!r} is not supported, because its bias is not one "
-            "product of two errors. Without an instrument, quantile effects with score='PQ' are."
+            "product of two errors. Without an instrument, quantile effects with score='PQ' are.",
+            code="unsupported",
         )
     pairs = zip(fit.quantiles, fit.modellist_1, fit.modellist_0, strict=True)
     return [
@@ -95,7 +97,7 @@ def _check_data(part: Treatment) -> None:
     if not same_values(y, _element(part, "y")[0]) or not same_values(
         1.0 * ours, _element(part, stored)[0]
     ):
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
 
 
 def _check_score(parts: Sequence[Treatment], repetition: int, model: Model) -> None:
@@ -104,7 +106,7 @@ def _check_score(parts: Sequence[Treatment], repetition: int, model: Model) -> N
     for part, loadings in zip(parts, np.eye(len(parts)), strict=True):
         theirs = part.fit.psi[:, repetition, part.position]
         if not same_values(sign * model.effect.rows(theta, loadings), theirs):
-            raise AfectError(STALE)
+            raise AfectError(STALE, code="stale_fit")
 
 
 def _logistic(parts: Sequence[Treatment]) -> _Built:

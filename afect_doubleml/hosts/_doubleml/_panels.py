@@ -14,8 +14,7 @@ from ._data import Treatment
 _EDITED = Note(
     "The panel's data changed after the model was built, so only its demeaned covariates could be "
     "searched. Curves in the original covariates can go unseen. Build the model again, and fit it.",
-    warns=True,
-    doubt="covariates_unavailable",
+    warning="covariates_unavailable",
 )
 
 

@@ -33,7 +33,7 @@ _METHODS = {"DoubleMLIRM": "ate", "DoubleMLPLR": "ate", "DoubleMLAPO": "apo", "D
 _NO_CLUSTERS = Note(
     "The fit has clusters, but the standard errors of `effects` ignore them, so its intervals can "
     "be too narrow without any bias. The corrected intervals allow for the clusters.",
-    warns=True,
+    warning="clusters_ignored",
 )
 _WEIGHTED = Note(
     "The fit has weights, and DoubleML projects the weighted score without dividing by them. So "
@@ -48,10 +48,11 @@ def read_projection(
     if (kind := host_class(fit)) not in _METHODS:
         raise AfectError(
             f"`effects` does not come from this fit: a {type(fit).__name__} has no gate, cate, "
-            "gapo or capo. For its effect in each group, pass the labels as `by=`."
+            "gapo or capo. For its effect in each group, pass the labels as `by=`.",
+            code="other_fit",
         )
     if (fitted := effects.blp_model) is None:
-        raise AfectError("`effects` is not fitted. Call its fit() first.")
+        raise AfectError("`effects` is not fitted. Call its fit() first.", code="not_fitted")
     fitted = fitted if isinstance(fitted, list) else [fitted]  # one repetition before 0.11
     signal = np.asarray(effects.orth_signal, dtype=float).reshape(len(effects.basis), -1)
     record, covariance_type = _source(records, signal), fitted[0].cov_type.lower()
@@ -103,7 +104,9 @@ def _check_rebuilt(projection: BestLinearPredictor, covariance_type: str) -> Non
                 "or badly scaled, so they may be rounding errors. Drop redundant columns, "
                 "standardise the others, and derive it from this fit again."
             )
-        raise AfectError(_ANOTHER_FIT.format("the fit's score does not give its estimates"))
+        raise AfectError(
+            _ANOTHER_FIT.format("the fit's score does not give its estimates"), code="other_fit"
+        )
 
 
 def _source(records: Sequence[Record | Untested], signal: Array) -> Record:
@@ -121,8 +124,8 @@ def _source(records: Sequence[Record | Untested], signal: Array) -> Record:
             return replace(record, models=tuple(models))
     for record in records:
         if isinstance(record, Untested):
-            raise AfectError(record.reason)
-    raise AfectError(_ANOTHER_FIT.format("its signal is not the fit's score"))
+            raise AfectError(record.reason, code="untested")
+    raise AfectError(_ANOTHER_FIT.format("its signal is not the fit's score"), code="other_fit")
 
 
 def _projected_model(model: Model, theta: Array) -> Model:
@@ -144,14 +147,17 @@ def _basis(record: Record, stored: list[Array]) -> Array:
     known = factors[best, rows] != 0
     basis = np.array(stored)[best, rows] / np.where(known, factors[best, rows], np.inf)[:, None]
     if not all(same_values(basis * f[:, None], s) for f, s in zip(factors, stored, strict=True)):
-        raise AfectError(_ANOTHER_FIT.format("its basis differs between repetitions"))
+        raise AfectError(
+            _ANOTHER_FIT.format("its basis differs between repetitions"), code="other_fit"
+        )
     if record.models[0].weighted is not None:
         return basis
     basis = _without_rounding(basis)
     if len(stored) == 1 and not _is_plausible(basis[known], record.x.rows(known).columns()):
         raise AfectError(
             _ANOTHER_FIT.format("its basis is not multiplied by this fit's treatment residual")
-            + " If it is this fit's, give the basis a constant column, by which that is checked."
+            + " If it is this fit's, give the basis a constant column, by which that is checked.",
+            code="other_fit",
         )
     return basis
 

@@ -35,6 +35,7 @@ def linear_records(
     clusters = clusters_of(fit)
     labels = folds_of(fit) if folds is None else inputs.fold_codes(folds, fit.psi.shape[0])
     records: list[Record | Untested] = []
+    problems = []
     for treatment in treatments(fit):
         level = f"={fit.treatment_level}" if kind == "DoubleMLAPO" else ""
         description, names = f"{kind} ({fit.score})", (treatment.name + level,)
@@ -43,6 +44,7 @@ def linear_records(
             built = build(treatment)
         except AfectError as problem:  # it may concern this treatment alone
             records.append(Untested(description, names, host, str(problem), len(labels)))
+            problems.append(problem)
             continue
         check_score(treatment, built.models)
         if folds is None:
@@ -61,7 +63,6 @@ def linear_records(
             notes=built.notes + fold_origin_notes(treatment, folds is not None),
         )
         records.append(panel_record(record, treatment) if kind == "DoubleMLPLPR" else record)
-    untested = [record for record in records if isinstance(record, Untested)]
-    if len(untested) == len(records):
-        raise AfectError(untested[0].reason)
+    if len(problems) == len(records):
+        raise problems[0]
     return records

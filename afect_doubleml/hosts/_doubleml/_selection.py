@@ -21,7 +21,7 @@ _NORMALISED = Note(
     "With normalize_ipw=True, DoubleMLSSM scales each arm's weights to the arm's share of the rows "
     "instead of to one. Its estimate is then biased whenever ml_g is wrong, however good the "
     "propensities are. Refit with normalize_ipw=False.",
-    warns=True,
+    warning="not_doubly_robust",
 )
 
 
@@ -31,10 +31,11 @@ def sample_selection(treatment: Treatment) -> Built:
         raise AfectError(
             f"DoubleMLSSM with score={fit.score!r} is not supported: its selection chance is an "
             "input of the other learners, so its bias is no product of two errors. If outcomes "
-            "are missing at random given the covariates, refit with score='missing-at-random'."
+            "are missing at random given the covariates, refit with score='missing-at-random'.",
+            code="unsupported",
         )
     if fit._dml_data.s is None:
-        raise AfectError(STALE)
+        raise AfectError(STALE, code="stale_fit")
     predictions = treatment.needed("ml_g_d0", "ml_g_d1", "ml_m", "ml_pi")
     inputs.check_propensity("ml_m", predictions[2])
     y, d = treatment.targets[:, 0], inputs.binary(treatment.name, treatment.targets[:, 1])

@@ -31,7 +31,8 @@ def is_featurized(fit: Any) -> bool:
 
 def not_fitted(fit: Any) -> AfectError:
     return AfectError(
-        f"This {type(fit).__name__} is not fitted, or its last fit failed. Call its `fit` first."
+        f"This {type(fit).__name__} is not fitted, or its last fit failed. Call its `fit` first.",
+        code="not_fitted",
     )
 
 

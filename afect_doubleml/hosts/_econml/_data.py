@@ -108,6 +108,8 @@ def read_data(fit: Any, data: Any, *, complete: bool) -> Data:
 class OtherDataError(AfectError):
     """What was passed as the fit's data is something else."""
 
+    code = "wrong_data"
+
 
 def not_the_data(detail: str) -> AfectError:
     return OtherDataError(

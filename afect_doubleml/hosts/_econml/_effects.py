@@ -102,7 +102,8 @@ def steps_of(fit: Any, data: Data, question: Question | None) -> list[TreatmentC
     ):
         raise AfectError(
             "The EconML estimator inside this DoWhy estimate no longer gives the estimate's value: "
-            "it was refitted, or the data was edited. Call `estimate_effect` again."
+            "it was refitted, or the data was edited. Call `estimate_effect` again.",
+            code="stale_fit",
         )
     return steps
 

@@ -37,7 +37,8 @@ def estimate_records(
         cause = "has no estimator" if method is None else f"comes from {type(method).__name__}"
         raise AfectError(
             f"This DoWhy estimate {cause}, which is not supported. Estimate the effect with an "
-            f"EconML method, such as 'backdoor.econml.dml.LinearDML'. {supported()}"
+            f"EconML method, such as 'backdoor.econml.dml.LinearDML'. {supported()}",
+            code="unsupported",
         )
     check_supported(fit)
     question, notes = _question(estimate), _ignored_units(estimate)
@@ -52,7 +53,8 @@ def estimate_records(
         except OtherDataError as error:
             raise AfectError(
                 "The DoWhy estimate's data frame no longer reproduces its EconML fit: the frame or "
-                "the estimator was edited afterwards. Call `estimate_effect` again."
+                "the estimator was edited afterwards. Call `estimate_effect` again.",
+                code="stale_fit",
             ) from error
     return [replace(r, notes=notes + r.notes) if isinstance(r, Record) else r for r in records]
 
@@ -71,7 +73,8 @@ def given_to_fit(estimate: Any, fit: Any) -> dict[str, Any]:
     except KeyError as error:
         raise AfectError(
             f"The DoWhy estimate's data frame has lost the column {error}. Restore it, or call "
-            "`estimate_effect` again."
+            "`estimate_effect` again.",
+            code="stale_fit",
         ) from None
     if host_class(fit) == "OrthoIV":
         targets["Z"] = method._estimating_instruments

@@ -29,7 +29,7 @@ _COLLINEAR = Note(
 _BADLY_SCALED = Note(
     "The final stage's columns differ so much in scale that EconML's estimates or standard errors "
     "lose whole directions to rounding. Standardise X and T, and refit.",
-    warns=True,
+    warning="badly_scaled",
 )
 
 

@@ -55,7 +55,8 @@ def no_data(fit: Any, folds: Any) -> AfectError:
     return AfectError(
         f"This {name} was fitted without `cache_values=True`, so it did not keep its data. Pass "
         "that as `data=dict(...)`, with any weights and `groups` that you gave to `fit`"
-        + with_code([call if folds is None else f"{call[:-1]}, folds=folds)"])
+        + with_code([call if folds is None else f"{call[:-1]}, folds=folds)"]),
+        code="wrong_data",
     )
 
 
@@ -199,7 +200,8 @@ def _check_learners(fit: Any, data: Data) -> None:
     if predicts_at_random(fit, data):
         raise AfectError(
             "A learner of this fit predicts at random, so its residuals cannot be reproduced. "
-            "Refit with one that predicts the same on every call."
+            "Refit with one that predicts the same on every call.",
+            code="refit_needed",
         )
 
 

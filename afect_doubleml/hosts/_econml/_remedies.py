@@ -31,6 +31,8 @@ class RefitNeeded(AfectError):
     ``changes`` maps attributes of the estimator, such as "cv", to their new values.
     """
 
+    code = "refit_needed"
+
     def __init__(self, cause: str, changes: Mapping[str, object] | None = None) -> None:
         super().__init__(cause)
         self.changes = dict(changes or {})
@@ -57,7 +59,7 @@ def refusal(needed: RefitNeeded, fit: Any, caller: Caller, data: Any) -> AfectEr
     own_splits = not is_count(fit.cv) and not needed.changes.get("cv") and not _is_unusable(fit)
     if "cv" in changes and own_splits:
         advice += " (or, to keep your own splits, give them to `cv` as a list)"
-    return AfectError(f"{needed} {advice}{with_code(code)}")
+    return AfectError(f"{needed} {advice}{with_code(code)}", code="refit_needed")
 
 
 def with_code(lines: Iterable[str]) -> str:

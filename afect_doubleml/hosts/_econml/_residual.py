@@ -190,5 +190,6 @@ def _check_identified(name: str, values: Array, residuals: Array) -> None:
     if name == "treatment" and singular[-1] < COLLINEAR:
         raise AfectError(
             "The treatments' residuals are collinear, so their effects are not identified. Drop a "
-            "treatment that the others and the covariates determine."
+            "treatment that the others and the covariates determine.",
+            code="not_identified",
         )

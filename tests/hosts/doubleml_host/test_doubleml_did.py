@@ -5,6 +5,7 @@ import doubleml as dml
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from did_fits import (
     COVARIATES,
     EFFECT,
@@ -205,9 +206,9 @@ def test_crossfit_gives_the_same_numbers(kind, options):
 @needs_cross_sections
 def test_a_panel_fitted_as_cross_sections_is_refused():
     for frame in panel(), unbalanced(panel()):
-        with pytest.raises(AfectError, match=r"are a panel.*panel=True"):
+        with refused("refit_needed", "panel=True"):
             diagnose(multi(frame, panel=False, gt_combinations=TWO_CELLS).fit())
-    with pytest.raises(AfectError, match="100% of the ids"):
+    with refused("refit_needed", "100%"):
         diagnose(binary("DoubleMLDIDCSBinary", panel()).fit())
 
 
@@ -234,22 +235,22 @@ def adjusted(folds):
 
 def test_a_fit_that_cannot_be_rebuilt_is_refused():
     fit = multi(panel(), gt_combinations=TWO_CELLS)
-    with pytest.raises(AfectError, match="not fitted"):
+    with refused("not_fitted"):
         diagnose(fit)
     with pytest.raises(AfectError, match="store_predictions=True"):
         diagnose(fit.fit(store_predictions=False))
     fit.fit().modellist[1].predictions["ml_g0"] += 1
-    with pytest.raises(AfectError, match="stale"):
+    with refused("stale_fit"):
         diagnose(fit)
     fit.fit().modellist[1].draw_sample_splitting().fit()
-    with pytest.raises(AfectError, match=r"ATT\(4,3,4\) was changed or refitted on its own"):
+    with refused("stale_fit", r"ATT\(4,3,4\)"):
         diagnose(fit)
 
 
 def test_splits_drawn_after_the_fit_are_refused():
     fit = binary("DoubleMLDIDBinary", panel()).fit(store_models=True)
     assert len(adapt(fit)) == 1
-    with pytest.raises(AfectError, match="splits or the covariates changed"):
+    with refused("stale_fit"):
         diagnose(fit.draw_sample_splitting())
 
 

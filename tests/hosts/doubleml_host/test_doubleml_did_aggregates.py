@@ -3,6 +3,7 @@ import pickle
 import doubleml as dml
 import numpy as np
 import pytest
+from codes import refused
 from did_fits import EFFECT, cross_sections, multi, needs_cross_sections, panel, unbalanced
 from doubleml_fits import model
 from numpy.testing import assert_allclose
@@ -104,14 +105,14 @@ def test_an_aggregation_of_another_fit_is_refused(fit):
             diagnose(stranger, effects=fit.aggregate("group"))
     before = other.aggregate("group")
     other.modellist[0].draw_sample_splitting()
-    with pytest.raises(AfectError, match="does not come from this fit"):
+    with refused("other_fit"):
         diagnose(other.fit(), effects=before)
 
 
 def test_an_aggregation_whose_weights_were_edited_is_refused(fit):
     aggregation = fit.aggregate("group")
     aggregation.aggregation_weights[0] *= 2
-    with pytest.raises(AfectError, match="weights do not give its estimates"):
+    with refused("other_fit"):
         diagnose(fit, effects=aggregation)
 
 

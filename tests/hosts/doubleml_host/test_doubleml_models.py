@@ -5,11 +5,12 @@ import doubleml as dml
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from doubleml_fits import COVARIATES, EFFECT, data, fold_labels, model, seeded, table
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from afect_doubleml import AfectWarning, CrossFit, diagnose
+from afect_doubleml import CrossFit, diagnose
 
 WEIGHTS = 1 + 0.4 * table().c.to_numpy()
 CASES = {
@@ -126,7 +127,7 @@ def test_predictions_need_not_be_stored(score):
 def test_rows_that_the_score_cannot_recover_are_noted():
     tree = DecisionTreeRegressor(min_samples_leaf=4, random_state=0)
     fit = model("PLR", d="treated", learner=tree).fit(store_predictions=False)
-    with pytest.warns(AfectWarning, match="store_predictions=True"):
+    with warned("predictions_not_stored"):
         assert np.isfinite(diagnose(fit).summary.bias).all()
 
 
@@ -177,7 +178,7 @@ def test_sorting_the_frame_after_the_fit_changes_nothing():
 
 def test_a_weak_instrument_gets_no_correction():
     fit = model("PLIV", z="d2").fit()
-    with pytest.warns(AfectWarning, match="first stage is too weak"):
+    with warned("weak_denominator"):
         row = diagnose(fit).summary.iloc[0]
     assert np.isnan(row.corrected_coef)
     assert not row.rejected
@@ -188,7 +189,7 @@ def test_poor_overlap_is_reported():
     frame["treated"] = 1.0 * (np.random.default_rng(1).logistic(size=1500) < 4 * frame.a)
     frame["y_treated"] = frame.y_d
     fit = seeded(dml.DoubleMLIRM, data(frame, "treated"), LinearRegression(), LogisticRegression())
-    with pytest.warns(AfectWarning, match="Overlap is poor"):
+    with warned("overlap"):
         assert not diagnose(fit.fit()).summary.rejected.any()
 
 

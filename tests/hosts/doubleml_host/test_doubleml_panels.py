@@ -2,10 +2,11 @@ import doubleml as dml
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from panel_fits import APPROACHES, panel, panel_fit
 from sklearn.dummy import DummyRegressor
 
-from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml import AfectError, diagnose
 from afect_doubleml.hosts import adapt
 
 pytestmark = pytest.mark.skipif(not hasattr(dml, "DoubleMLPLPR"), reason="added in DoubleML 0.11")
@@ -65,7 +66,7 @@ def test_demeaned_covariates_stand_in_for_a_panel_that_was_edited():
     frame.sort_values("a", inplace=True)
     pd.testing.assert_frame_equal(diagnose(fit).summary, before)
     frame["a"] = frame["a"] ** 2
-    with pytest.warns(AfectWarning, match="data changed after the model was built"):
+    with warned("covariates_unavailable"):
         assert diagnose(fit).details.in_doubt.all()
 
 

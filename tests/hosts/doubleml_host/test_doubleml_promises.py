@@ -6,6 +6,7 @@ import doubleml as dml
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from doubleml_fits import COVARIATES, fold_labels, model, seeded, selection_model, table
 from sklearn.linear_model import Lasso, LinearRegression
 
@@ -80,7 +81,7 @@ def test_a_fit_without_predictions_is_refused_until_it_stores_them(kind):
 @pytest.mark.parametrize("kind", ["PLR", "PLIV", "IRM", "APO", "IIVM", "SSM"])
 def test_stored_models_reveal_splits_drawn_after_the_fit(kind):
     fit = unfitted(kind).fit(store_models=True).draw_sample_splitting()
-    with pytest.raises(AfectError, match=r"fit\(store_models=True\) again"):
+    with refused("stale_fit", "store_models=True"):
         diagnose(fit)
     assert np.isfinite(summary(fit.fit(store_models=True)).bias).all()
 
@@ -172,7 +173,7 @@ def test_a_changed_role_is_refused_until_it_is_undone(kind, role, value):
     fit = unfitted(kind).fit()
     fitted = copy.copy(getattr(fit._dml_data, role))
     setattr(fit._dml_data, role, value)
-    with pytest.raises(AfectError, match="Undo that change"):
+    with refused("stale_fit"):
         diagnose(fit)
     setattr(fit._dml_data, role, fitted)
     assert summary(fit).coef.iloc[0] == fit.coef[0]

@@ -5,11 +5,12 @@ import re
 import doubleml as dml
 import numpy as np
 import pytest
+from codes import refused, warned
 from doubleml_fits import COVARIATES, data, fold_labels, model, seeded, selection_model, table
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import KFold, cross_val_predict
 
-from afect_doubleml import AfectError, AfectWarning, CrossFit, diagnose
+from afect_doubleml import AfectError, CrossFit, diagnose
 
 ROWS = 400
 FRAME = table(ROWS)
@@ -131,7 +132,7 @@ def test_following_the_advice_gives_a_report(refused, advice, mended):
 
 @pytest.mark.parametrize(("rows", "clusters"), [(50, None), (75, "unit")])
 def test_the_number_of_folds_that_is_advised_does(rows, clusters):
-    with pytest.raises(AfectError, match="folds would do") as refusal:
+    with refused("too_few_rows") as refusal:
         diagnose(fit("PLR", table(rows), clusters=clusters, n_folds=5))
     folds = int(re.search(r"(\d+) folds would do", str(refusal.value))[1])
     mended = fit("PLR", table(rows), clusters=clusters, n_folds=folds)
@@ -144,6 +145,6 @@ def test_shuffling_ends_the_warning_about_sorted_rows():
     def split(**options):
         return model("PLR", frame).set_sample_splitting([*KFold(5, **options).split(frame)]).fit()
 
-    with pytest.warns(AfectWarning, match=r"KFold\(5, shuffle=True, random_state=0\)"):
+    with warned("folds_not_random", r"KFold\(5, shuffle=True, random_state=0\)"):
         assert diagnose(split()).details.in_doubt.all()
     assert not diagnose(split(shuffle=True, random_state=0)).details.in_doubt.any()

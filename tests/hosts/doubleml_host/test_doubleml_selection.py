@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
-import pytest
+from codes import warned
 from doubleml_fits import COVARIATES, EFFECT, selection_model, table
 from scipy.special import logit
 
-from afect_doubleml import AfectWarning, diagnose
+from afect_doubleml import diagnose
 from afect_doubleml.hosts import adapt
 
 
@@ -42,5 +42,5 @@ def test_each_arms_chance_is_the_learners_own_at_that_level_for_every_row():
 
 def test_normalised_weights_are_tested_with_a_warning():
     fit = selection_model(table(600), normalize_ipw=True, n_folds=2).fit()
-    with pytest.warns(AfectWarning, match="normalize_ipw=False"):
+    with warned("not_doubly_robust"):
         assert diagnose(fit).summary.coef.iloc[0] == fit.coef[0]

@@ -3,6 +3,7 @@
 import doubleml as dml
 import numpy as np
 import pytest
+from codes import refused
 from doubleml_fits import data, seeded, table
 from scipy.optimize import brentq
 from scipy.special import expit
@@ -72,13 +73,13 @@ def test_an_outcome_with_ties_at_the_quantile_is_refused():
 
 
 def test_groups_are_refused(effects):
-    with pytest.raises(AfectError, match="each group's rows"):
+    with refused("unsupported"):
         diagnose(effects, by=np.arange(3000) % 2)
 
 
 @needs_logistic_model
 def test_the_logistic_models_other_score_is_refused():
-    with pytest.raises(AfectError, match="score='nuisance_space'"):
+    with refused("unsupported", "score='nuisance_space'"):
         diagnose(nonlinear.logistic_fit(0, (0, 0), 300, score="instrument"))
 
 
@@ -86,7 +87,7 @@ def test_a_changed_outcome_is_noticed():
     found = data(table().assign(other=lambda f: -f.y_treated), "treated")
     fit = seeded(dml.DoubleMLPQ, found, LOGIT, LOGIT).fit()
     found.y_col = "other"
-    with pytest.raises(AfectError, match="stale"):
+    with refused("stale_fit"):
         diagnose(fit)
 
 

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from econml.dml import DML
 from econml.sklearn_extensions.linear_model import StatsModelsLinearRegression
 from econml_fits import assert_same_record, draw, fitted, one_of_each, record_of, solution
@@ -58,7 +59,7 @@ EDITS = {
 def test_other_data_is_refused(cls, data, cache):
     fit = fitted(data, cls, cache=cache)
     for name, edit in EDITS.items():
-        with pytest.raises(AfectError, match="not the data that was fitted"):  # noqa: PT012
+        with refused("wrong_data"):  # noqa: PT012
             record_of(fit, data=edit(data))
             pytest.fail(f"accepted: {name}")
 
@@ -67,7 +68,7 @@ def test_other_data_is_refused(cls, data, cache):
 def test_a_keyword_left_out_of_data_is_noticed(key):
     data = {**draw(slope=0.3), "sample_weight": 1.0 + SHUFFLED % 3, "groups": SHUFFLED // 4}
     fit = fitted(data, cache=False)
-    with pytest.raises(AfectError, match="not the data that was fitted"):
+    with refused("wrong_data"):
         record_of(fit, data={k: v for k, v in data.items() if k != key})
 
 
@@ -246,7 +247,7 @@ def test_weights_of_a_narrow_dtype(cls, data, dtype, cache):
 
 def test_weights_that_a_cached_fit_did_not_have_are_refused_for_a_stand_in_too():
     fit = fitted(draw(), DML, model_final=Ridge(fit_intercept=False))
-    with pytest.raises(AfectError, match="the fit had no `sample_weight`"):
+    with refused("wrong_data", "`sample_weight`"):
         record_of(fit, data={"sample_weight": 1.0 + SHUFFLED % 2})
 
 
@@ -270,7 +271,7 @@ def test_no_covariates(cache):
 def test_a_treatment_that_the_covariates_determine_is_refused():
     data = draw()
     data["T"] = data["W"] @ np.arange(4.0)
-    with pytest.raises(AfectError, match="no residual variance"):
+    with refused("not_identified"):
         record_of(fitted(data))
 
 

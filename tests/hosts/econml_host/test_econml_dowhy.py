@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import refused
 from econml.dml import CausalForestDML, LinearDML
 from econml.dr import LinearDRLearner
 from econml.iv.dml import OrthoIV
 from econml_fits import EFFECT, draw, estimator, record_of, solution
 from sklearn.preprocessing import SplineTransformer
 
-from afect_doubleml import AfectError, diagnose
+from afect_doubleml import diagnose
 
 dowhy = pytest.importorskip("dowhy")
 
@@ -152,7 +153,7 @@ def test_the_users_own_tables_are_not_blamed_for_differing_from_dowhys():
 def test_the_wrapper_that_econml_offers(seed):
     data = draw(1000, slope=0.3)
     wrapper = estimator(random_state=seed).dowhy
-    with pytest.raises(AfectError, match="is not fitted"):
+    with refused("not_fitted"):
         diagnose(wrapper)
     report = diagnose(wrapper.fit(**data, cache_values=seed is None))
     assert report.summary["coef"].iloc[0] == pytest.approx(wrapper.ate(data["X"]))
@@ -166,14 +167,14 @@ def test_a_frame_edited_after_the_estimate_is_refused():
     model, frame = causal_model()
     estimate = estimate_of(model)
     frame["sales"] = frame["sales"] ** 2
-    with pytest.raises(AfectError, match=r"DoWhy estimate's data frame.*`estimate_effect` again"):
+    with refused("stale_fit", "`estimate_effect`"):
         record_of(estimate)
 
 
 def test_other_dowhy_objects_are_refused_by_name():
     model = causal_model()[0]
-    with pytest.raises(AfectError, match=r"CausalModel is not supported.*`estimate_effect`"):
+    with refused("unsupported", r"CausalModel.*`estimate_effect`"):
         record_of(model)
     estimate = model.estimate_effect(model.identify_effect(), "backdoor.linear_regression")
-    with pytest.raises(AfectError, match=r"comes from LinearRegressionEstimator.*LinearDML"):
+    with refused("unsupported", r"LinearRegressionEstimator.*LinearDML"):
         record_of(estimate)

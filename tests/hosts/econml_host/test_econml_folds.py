@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from codes import refused
 from econml_fits import (
     Witness,
     assert_same_record,
@@ -129,7 +130,7 @@ def test_iterations_keep_their_own_residuals():
 
 def test_labels_stand_in_for_a_seed_and_a_cache():
     fit, data, folds = witnessed({"random_state": None, "mc_iters": 2}, cache=False)
-    with pytest.raises(AfectError, match=r"without an integer seed.*random_state="):
+    with refused("refit_needed", "random_state="):
         record_of(fit, data=data)
     for labels in (folds, np.array(["c", "a", "b"])[folds]):
         np.testing.assert_array_equal(record_of(fit, labels, data).folds, folds)
@@ -152,7 +153,7 @@ def test_rows_that_several_fold_models_reproduce_are_never_guessed():
     learner = KNeighborsClassifier(5)
     options = {"model_y": learner, "model_t": learner}
     options |= {"discrete_outcome": True, "discrete_treatment": True}
-    with pytest.raises(AfectError, match=r"same predictions.*random_state="):
+    with refused("refit_needed", "random_state="):
         record_of(fitted(data, random_state=None, **options))
     fit = fitted(data, **options)
     np.testing.assert_allclose(solution(record_of(fit).models[0]), fit.const_marginal_ate()[0])
@@ -160,7 +161,7 @@ def test_rows_that_several_fold_models_reproduce_are_never_guessed():
 
 def test_a_median_of_unseeded_iterations_is_refused():
     fit = fitted(draw(), random_state=None, mc_iters=3, mc_agg="median")
-    with pytest.raises(AfectError, match=r"3 iterations.*random_state="):
+    with refused("refit_needed", "random_state="):
         record_of(fit)
 
 

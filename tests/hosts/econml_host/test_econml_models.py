@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from codes import warned
 from econml.dml import DML, CausalForestDML, KernelDML, LinearDML, NonParamDML, SparseLinearDML
 from econml.dr import LinearDRLearner
 from econml.inference import BootstrapInference
@@ -19,7 +20,7 @@ from sklearn.preprocessing import (
 )
 from sklearn.tree import DecisionTreeRegressor
 
-from afect_doubleml import AfectWarning, diagnose
+from afect_doubleml import diagnose
 from afect_doubleml.hosts import adapt
 
 ROWS = 2000
@@ -305,7 +306,7 @@ def test_scales_that_defeat_econml_raise_a_warning(key):
     fine = diagnose(fitted({**data, key: data[key] * units(1e4)})).summary
     np.testing.assert_allclose(fine.iloc[0, :4].tolist(), expected.iloc[0, :4].tolist(), rtol=1e-4)
     for scale in (1e9, 1e-9):
-        with pytest.warns(AfectWarning, match="differ so much in scale"):
+        with warned("badly_scaled"):
             diagnose(fitted({**data, key: data[key] * units(scale)}))
 
 

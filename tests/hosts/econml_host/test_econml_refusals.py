@@ -6,6 +6,7 @@ import pickle
 
 import numpy as np
 import pytest
+from codes import refused
 from econml._cate_estimator import BaseCateEstimator, StatsModelsCateEstimatorMixin
 from econml.dml import DML, LinearDML
 from econml.iv.dml import DMLIV
@@ -38,7 +39,7 @@ def test_every_class_is_supported_or_refused_by_name(cls):
 def test_a_fitted_lookalike_of_ortho_iv_is_refused():
     learners = dict.fromkeys(["model_y_xw", "model_t_xw", "model_t_xwz"], LinearRegression())
     fit = DMLIV(**learners).fit(**draw(instruments=1), cache_values=True)
-    with pytest.raises(AfectError, match=r"DMLIV is not supported.*OrthoIV"):
+    with refused("unsupported", "OrthoIV"):
         diagnose(fit)
     assert not hasattr(fit, "afect_report")
 
@@ -73,14 +74,14 @@ def test_a_refit_that_failed_is_refused(cls, data):
     fit = fitted(data, cls)
     with pytest.raises(ValueError, match="NaN"):
         fit.fit(**{**data, "Y": np.full(400, np.nan)})
-    with pytest.raises(AfectError, match="is not fitted"):
+    with refused("not_fitted"):
         record_of(fit)
 
 
 def test_collinear_treatments_are_refused():
     data = draw()
     data["T"] = np.column_stack([data["T"], 2 * data["T"] + data["W"][:, 0]])
-    with pytest.raises(AfectError, match="collinear"):
+    with refused("not_identified"):
         record_of(fitted(data))
 
 
