@@ -19,7 +19,7 @@ from ..scores import (
     final_features,
 )
 from ..tables import Array, dense, group_sums
-from ._exactness import is_partition_of
+from ._partitions import defining_columns
 
 _MISFIT_LEVEL = 0.01  # of the test of the final stage's form, over all groups
 _MOST_ROWS = 5_000  # in which to tell whether X gives the groups
@@ -55,7 +55,7 @@ def averaged(
     if not all(isinstance(group, Record) for group in groups):
         return Note(_NOT_AVERAGED.format("a group is too small to check the final stage's form"))
     modifiers = np.nan_to_num(dense(conditional.modifiers[sample]).astype(float))
-    if not is_partition_of(codes[sample] + 1, modifiers):
+    if not defining_columns(codes[sample] + 1, modifiers):
         return Note(_NOT_AVERAGED.format("the final stage's X does not tell the groups apart"))
     if _misfits(record, whole.models[0], rows):
         cause = (

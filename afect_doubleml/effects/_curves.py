@@ -8,7 +8,6 @@ import numpy as np
 
 from ..scores import Coordinate
 from ..tables import Array, Covariates, Table, group_sums, is_function_of
-from ._exactness import standardised
 
 _POINTS = 21  # each is measured like an effect, which takes time
 _TAIL = 0.02  # of the rows at either end, where a curve rests on next to nothing
@@ -23,7 +22,8 @@ def curve_points(
 ) -> tuple[tuple[Coordinate, ...], Array]:
     """Coordinates along the columns that the basis depends on, and the basis at each of them."""
     rows = np.arange(0, len(basis), -(-len(basis) // _MOST_ROWS))
-    varying = standardised(basis[rows])
+    varying = basis[rows][:, np.ptp(basis[rows], axis=0) > 0]
+    varying = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     strengths, sample = {}, _candidates(x, table, rows)
     for name, values in sample.items():
         follows = [is_function_of(column, values) for column in varying.T]

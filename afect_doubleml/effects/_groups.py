@@ -23,8 +23,8 @@ from ..scores import (
 )
 from ..tables import Array, take
 from ._averages import averaged
-from ._endogenous import Origins
 from ._group_records import group_record
+from ._label_checks import check_column, check_labels
 from ._labels import Labels, covariate_values, read_labels
 
 _GROUPS = "the groups in `by`"
@@ -108,7 +108,7 @@ def _checked(labels: Labels, records: Sequence[Record]) -> list[tuple[Note, ...]
     if len(sizes) > _MANY_GROUPS and np.median(sizes) < MIN_FOLD_ROWS:
         values = pd.to_numeric(labels.values[0].astype(object), errors="coerce").to_numpy(float)
         if labels.covariate is None and np.isfinite(values).all():
-            Origins(records[0]).check_column(_GROUPS, values)
+            check_column(_GROUPS, records[0], values)
         raise AfectError(
             f"`by` has {len(sizes):,} different values, most of them in fewer than "
             f"{MIN_FOLD_ROWS} rows, so it is no set of groups. Cut a continuous column into a few "
@@ -118,7 +118,9 @@ def _checked(labels: Labels, records: Sequence[Record]) -> list[tuple[Note, ...]
     count = f"{max(unlabelled):,}" if len(unlabelled) == 1 else "Some"
     for record, codes in zip(records, labels.codes, strict=True):
         _check_panel(record, codes)
-        found = Origins(record).check_labels(_GROUPS, codes) if labels.covariate is None else ()
+        found: tuple[Note, ...] = ()
+        if labels.covariate is None:
+            found = check_labels(_GROUPS, record, codes, labels.on_table)
         if max(unlabelled):
             found += (Note(f"{count} rows have no label in `by`, and are in no group."),)
         notes.append(found)

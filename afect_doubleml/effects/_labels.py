@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import AfectError
 from ..scores import Record
 from ..tables import Array, Covariates, Table, distinct_names
-from ._endogenous import made_from
+from ._label_checks import made_from
 
 _LISTED = 12  # names in a message
 
@@ -25,6 +25,7 @@ class Labels:
     codes: tuple[Array, ...]
     values: tuple[pd.Series, ...]
     covariate: Hashable  # its name, or None for other labels
+    on_table: Array | None = None  # the codes of other labels, for the user's own rows
 
 
 def read_labels(by: Any, records: Sequence[Record]) -> Labels:
@@ -38,13 +39,13 @@ def read_labels(by: Any, records: Sequence[Record]) -> Labels:
     if table is None:
         raise AfectError(
             "The fit's rows cannot be matched with those of its data, which changed after the "
-            "model was built. Pass a covariate's name as `by`, or build the model again and fit it.",
+            "model was built. Pass a covariate's name as `by`, or build and fit the model again.",
             code="stale_fit",
         )
     column = _column(_other_column(by, records[0].x, table) if named else by, table)
     values = [_on_record(column, record, table.rows) for record in records]
     _check_order(column.name, values[0], records[0].x)
-    return _coded(column.name, values, False)
+    return replace(_coded(column.name, values, False), on_table=pd.factorize(column)[0])
 
 
 def covariate_values(x: Covariates, name: Hashable) -> pd.Series | None:

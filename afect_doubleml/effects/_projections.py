@@ -9,9 +9,9 @@ import numpy as np
 from ..scores import BestLinearPredictor, Derived, Note, Record, Untested, with_features
 from ..tables import Array
 from ._curves import curve_points
-from ._endogenous import Origins
 from ._further_covariates import with_columns
 from ._group_records import group_record
+from ._label_checks import check_basis, check_labels
 
 _COLLINEAR = Note(
     "The basis is collinear, so its coefficients are DoubleML's least-norm choice among many. The "
@@ -21,14 +21,12 @@ _COLLINEAR = Note(
 
 def projected(projection: BestLinearPredictor) -> Derived:
     record, basis = projection.record, projection.basis
-    notes, origins = record.notes, Origins(record)
     if _is_partition(basis):
         codes = np.where(basis.any(axis=1), basis.argmax(axis=1), -1)
-        notes += origins.check_labels("the groups of `effects`", codes)
-        return _groups(replace(record, notes=notes), projection)
-    for name, column in zip(projection.names, basis.T, strict=True):
-        notes += origins.check_column(f"the column {name!r} of the basis", column)
-    return _coefficients(replace(record, notes=notes), projection)
+        notes = check_labels("the groups of `effects`", record, codes)
+        return _groups(replace(record, notes=record.notes + notes), projection)
+    notes = check_basis(record, basis, projection.names)
+    return _coefficients(replace(record, notes=record.notes + notes), projection)
 
 
 def _is_partition(basis: Array) -> bool:

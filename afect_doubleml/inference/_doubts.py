@@ -12,6 +12,7 @@ DOUBTS = {
     "folds_not_random": "the folds are not random",
     "copied_rows": "copies of a row lie in different folds",
     "covariates_unavailable": "the panel's original covariates are not available",
+    "in_sample_groups": "the groups are made from the fit's own effects on the same rows",
     "untested": "no test could be run",
     "partly_untested": "{share:.0%} of its weight went untested",
 }

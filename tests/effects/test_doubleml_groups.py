@@ -210,3 +210,9 @@ def test_a_panels_groups_stay_when_its_frame_is_sorted_in_place(kind, shuffled_i
     for by in (labels, "odd"):
         for record, targets in zip(by_group(adapt(fit), by).records, before, strict=True):
             np.testing.assert_array_equal(record.targets, targets)
+
+
+def test_a_cut_of_a_panels_outcome_is_refused_although_only_its_changes_are_fitted():
+    frame = did_fits.panel(400)
+    with refused("endogenous_groups", "the outcome"):
+        groups(frame.y > frame.y.median(), did_fits.binary("DoubleMLDIDBinary", frame).fit())

@@ -99,3 +99,26 @@ def test_a_group_keeps_the_fits_prediction_of_a_projected_instrument():
     group = by_group([whole], high).records[1]
     (own,), (theirs,) = group.models[0].subspaces, whole.models[0].subspaces
     np.testing.assert_array_equal(own.predictions, theirs.predictions[high])
+
+
+@pytest.mark.parametrize("cls", [CausalForestDML, LinearDML])
+def test_ranges_of_the_fits_own_effects_are_in_doubt(cls):
+    data = draw(ROWS, bend=0.0)
+    data["X"] = X = np.random.default_rng(1).normal(size=(ROWS, 3))
+    options = {"n_estimators": 20, "n_jobs": 1} if cls is CausalForestDML else {}
+    fit = fitted(data, cls, cv=2, **options)
+    with warned("in_sample_groups"):
+        report = diagnose(fit, by=pd.qcut(fit.effect(X), 3, labels=False))
+    assert (report.summary.doubts == "in_sample_groups").all()
+
+    other = draw(ROWS, bend=0.0, seed=2) | {"X": np.random.default_rng(3).normal(size=(ROWS, 3))}
+    learned_elsewhere = fitted(other, cls, cv=2, **options).effect(X)
+    assert not diagnose(fit, by=pd.qcut(learned_elsewhere, 3)).summary.in_doubt.any()
+
+
+def test_a_range_of_the_only_modifier_is_sound_although_the_effect_rises_with_it():
+    data = draw(ROWS, slope=0.5)
+    fit, coin = fitted(data, cv=2), np.arange(ROWS) % 2
+    for by in (pd.qcut(data["X"][:, 0], 4), 2 * (data["X"][:, 0] > 0) + coin):
+        records = by_group(adapt(fit), by).records
+        assert not any(note.warning for record in records for note in record.notes)

@@ -59,7 +59,7 @@ EDITS = {
 def test_other_data_is_refused(cls, data, cache):
     fit = fitted(data, cls, cache=cache)
     for name, edit in EDITS.items():
-        with refused("wrong_data"):  # noqa: PT012
+        with refused("wrong_data"):
             record_of(fit, data=edit(data))
             pytest.fail(f"accepted: {name}")
 
