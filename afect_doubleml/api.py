@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 
 from .bases import resolve_basis
-from .diagnostics import Gram, Plan, arranged, run
+from .diagnostics import run
 from .effects import by_group, derive
 from .errors import AfectError, AfectWarning
 from .hosts import adapt, read_effects
 from .inference import Method, Thresholds
+from .paper import Gram, PaperPlan
 from .report import Report, new_report
 from .scores import Derived
-from .tables import distinct_names
 
 
 def diagnose(
@@ -140,14 +139,12 @@ def diagnose(
             f"n_jobs={n_jobs!r} is out of range. Pass None, -1 or a number of workers."
         )
     fixed = None if isinstance(basis, str) and basis == "learned" else resolve_basis(basis, seed)
-    plan = Plan(fixed, gram, order, unlabeled, fourth_order, seed)
+    plan = PaperPlan(seed, fixed, gram, order, unlabeled, fourth_order)
     derived = _adapted(fit, effects, by, folds, data, plan)
     results, notes = run(derived, plan, n_jobs, progress)
-    results = arranged(results, derived)
     for note in notes:
         if note.warning:
             warnings.warn(AfectWarning(note.text, code=note.warning), stacklevel=2)
-    names = distinct_names([result.name for result in results])
     method = Method(
         basis="learned" if fixed is None else fixed.label,
         gram=gram,
@@ -156,11 +153,10 @@ def diagnose(
         seed=seed,
         derived=effects is not None or by is not None,
     )
-    named = tuple(replace(r, name=name) for r, name in zip(results, names, strict=True))
-    return new_report(fit, named, thresholds, method, tuple(n.text for n in notes), attach=attach)
+    return new_report(fit, results, thresholds, method, tuple(n.text for n in notes), attach=attach)
 
 
-def _adapted(fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: Plan) -> Derived:
+def _adapted(fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: PaperPlan) -> Derived:
     if effects is None and by is None:
         return Derived(adapt(fit, folds, data))
     if effects is not None and by is not None:

@@ -1,17 +1,17 @@
-"""Combine repetitions into one result per effect, and tie it to the host's own numbers."""
+"""Combine repetitions for each effect, and tie them to the host's own numbers."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..inference import (
     BasisSize,
     Correction,
-    EffectResult,
     ErrorPair,
     Estimate,
     FourthOrder,
@@ -23,12 +23,15 @@ from ..scores import HostResult
 from ._measurement import Measured
 from ._repetition import Repetition
 
+_NO_SIZE = BasisSize(0, None, None, {"effect": Correction(Estimate(math.nan, math.nan), ())})
+
 
 @dataclass(frozen=True)
 class Repetitions:
     """All repetitions of some effects.
 
-    ``shared_pairs`` is the share of one repetition's pairs of rows that another has too.
+    ``shared_pairs`` is the share of one repetition's pairs of rows that another has too. An effect
+    that went untested has none of them, and only the host's estimate.
     """
 
     each: Sequence[Repetition]
@@ -39,12 +42,51 @@ class Repetitions:
     def own_estimates(self, effect: int, estimand: str = "effect") -> list[Estimate]:
         return [repetition.estimates[estimand][effect] for repetition in self.each]
 
+    def estimates(self, effect: int) -> dict[str, Estimate]:
+        """By estimand. That of the effect is the host's, as far as the host has one."""
+        found = {e: own_estimate(self.own_estimates(effect, e)) for e in self._estimands(effect)}
+        return found | {"effect": _as_reported(found["effect"], self.host, effect)}
 
-def effect_result(name: str, model: str, repetitions: Repetitions, effect: int) -> EffectResult:
+    def path(self, effect: int) -> tuple[tuple[BasisSize, ...], int]:
+        """The corrections at each size of the basis, and the position of the tested one."""
+        return self._paths[effect] if self.each else ((_NO_SIZE,), 0)
+
+    def error_pairs(self, effect: int) -> tuple[ErrorPair, ...]:
+        return tuple(
+            ErrorPair(_median(p.u for p in pairs), _median(p.v for p in pairs))
+            for pairs in zip(*(rep.error_pairs[effect] for rep in self.each), strict=True)
+        )
+
+    def fourth_order(self, effect: int) -> tuple[FourthOrder, ...]:
+        return tuple(
+            FourthOrder(found[0].k_u, found[0].k_v, _median(f.estimate for f in found))
+            for found in zip(*(rep.fourth_order[effect] for rep in self.each), strict=True)
+        )
+
+    @cached_property
+    def learners(self) -> tuple[LearnerError, ...]:
+        return tuple(
+            LearnerError(
+                found[0].name,
+                _median(f.error for f in found),
+                float(np.median([f.residual for f in found])),
+            )
+            for found in zip(*(rep.learners for rep in self.each), strict=True)
+        )
+
+    def _estimands(self, effect: int) -> list[str]:
+        return list(self.each[0].estimates) if self.each and effect == 0 else ["effect"]
+
+    @cached_property
+    def _paths(self) -> list[tuple[tuple[BasisSize, ...], int]]:
+        effects = range(len(self.each[0].estimates["effect"]))
+        return [_path(self, effect, self._estimands(effect)) for effect in effects]
+
+
+def _path(
+    repetitions: Repetitions, effect: int, estimands: Sequence[str]
+) -> tuple[tuple[BasisSize, ...], int]:
     each = repetitions.each
-    estimands = list(each[0].estimates) if effect == 0 else ["effect"]
-    estimates = {e: own_estimate(repetitions.own_estimates(effect, e)) for e in estimands}
-    estimates["effect"] = _as_reported(estimates["effect"], repetitions.host, effect)
     path = tuple(
         _basis_size(repetitions, effect, estimands, position)
         for position in range(max(len(repetition.size_results) for repetition in each))
@@ -53,63 +95,15 @@ def effect_result(name: str, model: str, repetitions: Repetitions, effect: int) 
     tested = (max if learned else min)(repetition.tested_position for repetition in each)
     while "effect" not in path[tested].corrections and tested:
         tested -= 1
-    if learned:  # its folds reach their full size at different positions
-        kept = [
-            at
-            for at, size in enumerate(path)
-            if at == tested
-            or (size.k != path[tested].k and all(later.k > size.k for later in path[at + 1 :]))
-        ]
-        path, tested = tuple(path[at] for at in kept), kept.index(tested)
-    return EffectResult(
-        name=name,
-        model=model,
-        sample=repetitions.sample,
-        estimates=estimates,
-        path=path,
-        tested_position=tested,
-        weak=not path[tested].corrections["effect"].corrected,
-        error_pairs=tuple(
-            ErrorPair(_median(p.u for p in pairs), _median(p.v for p in pairs))
-            for pairs in zip(*(rep.error_pairs[effect] for rep in each), strict=True)
-        ),
-        fourth_order=tuple(
-            FourthOrder(found[0].k_u, found[0].k_v, _median(f.estimate for f in found))
-            for found in zip(*(rep.fourth_order[effect] for rep in each), strict=True)
-        ),
-        learners=tuple(
-            LearnerError(
-                found[0].name,
-                _median(f.error for f in found),
-                float(np.median([f.residual for f in found])),
-            )
-            for found in zip(*(rep.learners for rep in each), strict=True)
-        ),
-        sources=(),
-        profiles=(),
-        overlap=None,
-        recalibrated=any(repetition.recalibrated for repetition in each),
-    )
-
-
-def untested_result(name: str, model: str, host: Estimate, rows: int, reason: str) -> EffectResult:
-    nothing = BasisSize(0, None, None, {"effect": Correction(Estimate(math.nan, math.nan), ())})
-    return EffectResult(
-        name=name,
-        model=model,
-        sample=Sample(max(rows, 1), 1, 1, None),
-        estimates={"effect": host},
-        path=(nothing,),
-        tested_position=0,
-        weak=False,
-        error_pairs=(),
-        fourth_order=(),
-        learners=(),
-        sources=(),
-        profiles=(),
-        overlap=None,
-        untested=reason,
-    )
+    if not learned:
+        return path, tested
+    kept = [  # the folds reach their full size at different positions
+        at
+        for at, size in enumerate(path)
+        if at == tested
+        or (size.k != path[tested].k and all(later.k > size.k for later in path[at + 1 :]))
+    ]
+    return tuple(path[at] for at in kept), kept.index(tested)
 
 
 def own_estimate(by_repetition: Sequence[Estimate]) -> Estimate:

@@ -1,4 +1,4 @@
-"""Put results into the order in which they are reported, and set a curve's points apart."""
+"""What relates the effects of one report: their order, names, correlations and curve."""
 
 from __future__ import annotations
 
@@ -7,22 +7,28 @@ from dataclasses import replace
 
 from ..inference import EffectResult
 from ..scores import Derived
+from ..tables import distinct_names
+from ._linear_combination import correlations
+from ._results import Effect
 
 
-def arranged(results: Sequence[EffectResult], derived: Derived) -> list[EffectResult]:
+def arranged(effects: Sequence[Effect], derived: Derived) -> tuple[EffectResult, ...]:
     """The rows of the report. The first carries the points of the curve, if there is one."""
-    count = len(results) - derived.curve_points
-    rows = _selected(results, derived.order or range(count))
-    points = _selected(results, range(count, len(results)))
-    rows[0] = replace(rows[0], curve=tuple(map(_point, points)))
-    return rows
+    count = len(effects) - derived.curve_points
+    rows = _correlated([effects[at] for at in derived.order or range(count)])
+    curve = tuple(map(_point, _correlated(effects[count:])))
+    names = distinct_names([row.name for row in rows])
+    return tuple(
+        replace(row, name=name, curve=() if at else curve)
+        for at, (row, name) in enumerate(zip(rows, names, strict=True))
+    )
 
 
-def _selected(results: Sequence[EffectResult], positions: Sequence[int]) -> list[EffectResult]:
-    def correlations(result: EffectResult) -> tuple[float, ...]:
-        return tuple(result.correlations[at] for at in positions) if result.correlations else ()
-
-    return [replace(results[at], correlations=correlations(results[at])) for at in positions]
+def _correlated(effects: Sequence[Effect]) -> list[EffectResult]:
+    if len(effects) < 2:
+        return [effect.result for effect in effects]
+    matrix = correlations([effect.influence for effect in effects]).tolist()
+    return [replace(e.result, correlations=tuple(r)) for e, r in zip(effects, matrix, strict=True)]
 
 
 def _point(result: EffectResult) -> EffectResult:

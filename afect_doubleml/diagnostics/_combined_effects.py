@@ -10,14 +10,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt
-from ..scores import Combination, HostResult, Note
+from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt, rounded_share
+from ..scores import Combination, HostResult, Note, Untested
 from ..tables import Array
-from ._aggregate import Repetitions, effect_result, untested_result
-from ._caveats import listed
-from ._effect import Effect
+from ._aggregate import Repetitions
+from ._caveats import named
 from ._linear_combination import Summand, combine
 from ._repetition import Repetition, SizeResult
+from ._results import Effect, effect_result, untested_effects
 
 _MATERIAL_WEIGHT = 0.1  # a doubt about effects with a smaller share stays in the notes
 _MAX_SOURCES = 8
@@ -41,14 +41,12 @@ def combined_effects(
     found, shares = [], {}
     for row, (name, weights) in enumerate(zip(combination.names, combination.weights, strict=True)):
         members = [(float(w), e) for w, e in zip(weights, effects, strict=True) if w]
-        effect = _combined(name, combination.description, members, _row(combination.host, row))
-        coordinate = combination.coordinates[row] if combination.coordinates else None
-        found.append(replace(effect, result=replace(effect.result, coordinate=coordinate)))
+        found.append(_combined(combination, row, members))
         if share := _share(members, [e.repetitions is None for _, e in members]):
             shares[name] = share
     notes = list(combination.notes)
     if shares:
-        each = "; ".join(f"{_percent(share)} of {name}" for name, share in shares.items())
+        each = "; ".join(f"{rounded_share(share)} of {name}" for name, share in shares.items())
         notes.append(Note(f"This much of the weight went untested and uncorrected: {each}."))
     return found, notes
 
@@ -61,8 +59,9 @@ def _row(host: HostResult | None, row: int) -> HostResult | None:
 
 
 def _combined(
-    name: str, model: str, members: Sequence[tuple[float, Effect]], host: HostResult | None
+    combination: Combination, row: int, members: Sequence[tuple[float, Effect]]
 ) -> Effect:
+    host = _row(combination.host, row)
     parts = [
         _Part(weight, e.repetitions, e.index, e.units)
         for weight, e in members
@@ -74,10 +73,15 @@ def _combined(
         sum(abs(weight) * result.estimates["effect"].se for weight, result in untested),
     )
     if not parts:
-        whole = rest if host is None else Estimate(float(host.coef[0]), float(host.se[0]))
-        reason = f"It is made of {listed([r.name for _, r in untested])}, which went untested."
-        rows = max((result.sample.rows for _, result in untested), default=0)
-        return Effect(untested_result(name, model, whole, rows, reason))
+        whole = Untested(
+            combination.description,
+            combination.names[row : row + 1],
+            host or HostResult(np.array([rest.value]), np.array([rest.se])),
+            f"It is made of {named([result for _, result in untested])}, which went untested.",
+            max((result.sample.rows for _, result in untested), default=0),
+            combination.coordinates[row : row + 1],
+        )
+        return untested_effects(whole)[0]
     units = np.unique(np.concatenate([part.units for part in parts]))
     parts = [replace(part, units=np.searchsorted(units, part.units)) for part in parts]
     samples = [part.repetitions.sample for part in parts]
@@ -95,8 +99,11 @@ def _combined(
     shared_pairs = max(part.repetitions.shared_pairs for part in parts)
     repetitions = Repetitions(each, host, sample, shared_pairs)
     results = [effect.result for _, effect in members]
-    result = replace(
-        effect_result(name, model, repetitions, 0),
+    result = effect_result(
+        combination,
+        row,
+        repetitions,
+        0,
         sources=_sources(members),
         doubts=tuple(_doubts(members)),
         blind_spots=tuple(_material(members, [r.blind_spots for r in results])),
@@ -156,10 +163,6 @@ def _repetition(
 def _share(members: Sequence[tuple[float, Effect]], chosen: Sequence[bool]) -> float:
     weights = np.abs([weight for weight, _ in members])
     return float(weights @ chosen / weights.sum()) if members else 0.0
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def _doubts(members: Sequence[tuple[float, Effect]]) -> Iterator[Doubt]:

@@ -1,4 +1,4 @@
-"""When the corrected interval is in doubt, and when only the test is blind."""
+"""When the corrected interval is in doubt. ``inference`` lists the codes and their clauses."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..inference import DOUBTS, Doubt, EffectResult, doubt
-from ..scores import Learner, Note, Record
-from ..tables import Array
+from ..scores import Note, Record
+from ._aggregate import Repetitions
+from ._caveats import named
+from ._learned_path import ROWS_PER_COLUMN
 from ._overlap import Reach
-from ._plan import ROWS_PER_COLUMN, Plan
+from ._plan import Plan
 from ._repetition import Repetition
 
 # Shrinkage in p covariates that the basis holds only as a sum leaves a bias of up to about
@@ -19,35 +21,67 @@ _HARMLESS_WIDTH = 2.0
 _PLAIN_BIAS = 2.0  # times its standard error: a bias that the basis has certainly found
 _HARMLESS_BIAS = 0.5  # standard errors; a 95% interval still covers 92%
 _SUMMARIES = 8  # columns that hold the constant, the learner's predictions and the auxiliary ones
-_MANY_COVARIATES = 10  # from here on, a function of all of them can escape the search too
-_LEAST_SKILL = 0.02  # the R² under which a learner has found nothing to speak of
 
 
 def doubts_about(
-    results: Sequence[EffectResult],
     record: Record,
     plan: Plan,
-    repetitions: Sequence[Repetition],
+    repetitions: Repetitions,
+    effect: int,
     notes: Sequence[Note],
     reach: Reach | None,
-) -> Iterator[tuple[Doubt, ...]]:
-    """For each effect of the record. ``reach`` is that of its worst arm."""
-    learned = plan.basis is None
-    crowded = learned and is_crowded(record)
-    for effect, result in enumerate(results):
-        unfinished = [r.truncated or (learned and _still_moving(r, effect)) for r in repetitions]
-        holds = {
-            **{note.warning: True for note in notes if note.warning in DOUBTS},
-            "many_covariates": crowded,
-            "basis_exhausted": np.mean(unfinished) > 0.5 and not crowded and _finds_bias(result),
-            "overlap": reach is not None and reach.shortfall > 1,
-        }
-        yield tuple(doubt(code) for code, found in holds.items() if found)
+) -> tuple[Doubt, ...]:
+    """For one effect of the record. ``reach`` is that of its worst arm."""
+    crowded = plan.learned and _is_crowded(record)
+    unfinished = [
+        each.truncated or (plan.learned and _still_moving(each, effect))
+        for each in repetitions.each
+    ]
+    exhausted = np.mean(unfinished) > 0.5 and _finds_bias(repetitions, effect)
+    holds = {
+        **{note.warning: True for note in notes if note.warning in DOUBTS},
+        "many_covariates": crowded,
+        "basis_exhausted": exhausted and not crowded,
+        "overlap": reach is not None and reach.shortfall > 1,
+    }
+    return tuple(doubt(code) for code, found in holds.items() if found)
 
 
-def _finds_bias(result: EffectResult) -> bool:
+def doubt_warnings(results: Sequence[EffectResult], records: Sequence[Record]) -> Iterator[Note]:
+    """The figures and the remedy of a doubt, once for all the effects that have it."""
+
+    def among(chosen: Sequence[EffectResult]) -> str:
+        return "" if len(chosen) == len(results) else f" for {named(chosen)}"
+
+    def doubted(code: str) -> list[EffectResult]:
+        return [r for r in results if any(doubt.code == code for doubt in r.doubts)]
+
+    if crowded := doubted("many_covariates"):
+        worst = max(filter(_is_crowded, records), key=lambda r: r.x.width - _most_columns(r))
+        yield Note(
+            f"There are {worst.x.width:,} covariates, and a fold has room for "
+            f"{_most_columns(worst):,} columns{among(crowded)}. Bias that is spread thinly over "
+            "many covariates can go unseen, so finding none says little. Fewer folds make more "
+            "room.",
+            warning="many_covariates",
+        )
+    if poor := doubted("overlap"):
+        overlaps = [r.overlap for r in poor if r.overlap]
+        rows = min(overlap.corrected_rows or 0.0 for overlap in overlaps)
+        share = max(overlap.unreached_share or 0.0 for overlap in overlaps)
+        yield Note(
+            f"Overlap is poor{among(poor)}: in the corrected estimate an arm has {rows:,.0f} "
+            f"effective rows, and its weights do not reach {share:.0%} of the population. Both "
+            "estimates rest on a few rows, or on extrapolation beyond them. Trim the sample, or "
+            "estimate the effect where both arms have rows.",
+            warning="overlap",
+        )
+
+
+def _finds_bias(repetitions: Repetitions, effect: int) -> bool:
     """Bias needs both learners to err. If the strongest terms show none, the rest hold little."""
-    bias = result.tested.corrections["effect"].bias
+    path, tested = repetitions.path(effect)
+    bias = path[tested].corrections["effect"].bias
     return abs(bias.value) > _PLAIN_BIAS * bias.se
 
 
@@ -76,32 +110,11 @@ def _regressed_rows(record: Record) -> int:
     return min([len(record.x), *(int(np.count_nonzero(m)) for m in masses if m is not None)])
 
 
-def most_columns(record: Record) -> int:
+def _most_columns(record: Record) -> int:
     """In the smallest basis of a fold."""
     return _regressed_rows(record) // (ROWS_PER_COLUMN * (int(record.folds.max()) + 1))
 
 
-def is_crowded(record: Record) -> bool:
+def _is_crowded(record: Record) -> bool:
     harmless = _HARMLESS_WIDTH * np.sqrt(_regressed_rows(record))
-    return bool(record.x.width > max(most_columns(record), harmless))
-
-
-def has_no_skill(record: Record) -> bool:
-    """Covariates that predict nothing are either irrelevant or act in a way that nothing found."""
-    model = record.models[0]
-    return record.x.width >= _MANY_COVARIATES and all(
-        _skill(learner, model.subspaces[learner.subspace].weights) < _LEAST_SKILL
-        for learner in model.learners
-    )
-
-
-def _skill(learner: Learner, weights: Array | None) -> float:
-    """The out-of-fold R², or 1 where the target is not known or does not vary."""
-    if learner.target is None:
-        return 1.0
-    weights = np.ones(len(learner.target)) if weights is None else weights
-    if not (used := weights > 0).any():
-        return 1.0
-    target, weights = learner.target[used], weights[used]
-    total = weights @ (target - np.average(target, weights=weights)) ** 2
-    return 1 - float(learner.residual[used] ** 2 @ (1 / weights) / total) if total > 0 else 1.0
+    return bool(record.x.width > max(_most_columns(record), harmless))

@@ -1,16 +1,16 @@
-"""Cut a record into folds, each with only the rows that its basis and Gram matrix may read."""
+"""Cut a record into folds, each with only the rows that its basis may read."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from ..scores import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Learner, Record, Subspace
+from ..scores import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Learner, Model, Record, Subspace
 from ..tables import Array, Covariates, take
-from ._plan import Plan
 
 _COMPARED_REPETITIONS = 20  # enough to tell how many pairs of rows any two of them share
 _LEARNING_ROWS = 20_000  # beyond this, a basis learns from a sixteenth of the training rows
@@ -27,29 +27,31 @@ class TrainingData:
 
 @dataclass(frozen=True)
 class Fold:
-    """``outside`` has the rows for a Gram matrix, and ``outside_weights`` each subspace's weights.
-
-    ``learners`` lists those of each subspace. Kernels may read them, and no basis does.
-    """
+    """``learners`` lists those of each subspace. Kernels may read them, and no basis does."""
 
     x: Covariates
     subspaces: tuple[Subspace, ...]
     clusters: Array | None
     training: TrainingData
-    outside: Covariates | None
-    outside_weights: tuple[Array | None, ...]
     learners: tuple[list[Learner], ...]
     total_rows: int
-    outside_clusters: Array | None = None
 
 
-def fold_labels(record: Record, plan: Plan) -> Array:
+class Split(NamedTuple):
+    """One repetition's model, the rows of one of its folds, and the other rows."""
+
+    model: Model
+    rows: Array
+    others: Array
+
+
+def fold_labels(record: Record, seed: int) -> Array:
     """The record's folds. One held-out sample is halved if a basis has nothing else to learn on."""
     trained = record.train is not None and record.train.targets is not None
-    if record.folds.any() or trained or plan.basis is not None:
+    if record.folds.any() or trained:
         return record.folds
     units = np.arange(len(record.x)) if record.clusters is None else record.clusters
-    sides = np.random.default_rng(plan.seed).permutation(units.max() + 1) % 2
+    sides = np.random.default_rng(seed).permutation(units.max() + 1) % 2
     halves = sides[units]
     if np.bincount(halves).min() < MIN_FOLD_ROWS or len(sides) < 2 * MIN_FOLD_CLUSTERS:
         return record.folds
@@ -87,53 +89,51 @@ def thinned(rows: Array, total: int, seed: int) -> Array:
     return rows[priority <= np.partition(priority, count - 1)[count - 1]]
 
 
-def cut(record: Record, labels: Array, plan: Plan, unlabeled: Covariates | None) -> Iterator[Fold]:
-    """Every fold of every repetition, in order, made only when asked for."""
+def splits(record: Record, labels: Array) -> Iterator[Split]:
     for model, column in zip(record.models, labels.T, strict=True):
         for label, rows in enumerate(fold_rows(column)):
-            others = np.flatnonzero(column != label)
-            outside = unlabeled
-            if plan.looks_outside and not plan.known:
-                outside = record.x.rows(others) if record.train is None else record.train.x
-            learners = tuple(
-                [
-                    replace(e, residual=e.residual[rows], target=None)
-                    for e in model.learners
-                    if e.subspace == index
-                ]
-                for index in range(len(model.subspaces))
-            )
-            weighted = () if outside is None else model.subspaces
-            yield Fold(
-                x=record.x.rows(rows),
-                subspaces=tuple(_on_rows(subspace, rows) for subspace in model.subspaces),
-                clusters=take(record.clusters, rows),
-                training=_training_data(record, others, plan),
-                outside=outside,
-                outside_weights=tuple(take(subspace.weights, others) for subspace in weighted),
-                learners=learners,
-                total_rows=len(column),
-                outside_clusters=take(record.clusters, others),
-            )
+            yield Split(model, rows, np.flatnonzero(column != label))
 
 
-def _training_data(record: Record, others: Array, plan: Plan) -> TrainingData:
+def fold_of(record: Record, split: Split, seed: int | None) -> Fold:
+    """With a ``seed``, the training rows are thinned to as many as a basis learns from."""
+    model, rows, others = split
+    learners = tuple(
+        [
+            replace(learner, residual=learner.residual[rows], target=None)
+            for learner in model.learners
+            if learner.subspace == index
+        ]
+        for index in range(len(model.subspaces))
+    )
+    return Fold(
+        x=record.x.rows(rows),
+        subspaces=tuple(_on_rows(subspace, rows) for subspace in model.subspaces),
+        clusters=take(record.clusters, rows),
+        training=_training_data(record, others, seed),
+        learners=learners,
+        total_rows=len(record.x),
+    )
+
+
+def _training_data(record: Record, others: Array, seed: int | None) -> TrainingData:
     if len(others):
-        x, targets, clusters, rows = record.x, record.targets, record.clusters, others
-    elif record.train is not None:
-        x, targets, clusters = record.train.x, record.train.targets, None  # type: ignore[assignment]
-        rows = np.arange(len(x))
+        source, rows = TrainingData(record.x, record.targets, record.clusters), others
+    elif (train := record.train) is not None:
+        source, rows = TrainingData(train.x, train.targets, None), np.arange(len(train.x))
     else:
         return TrainingData(record.x, None, None)
-    if plan.basis is None:
-        rows = thinned(rows, len(x), plan.seed)
-    return TrainingData(x.rows(rows), take(targets, rows), take(clusters, rows))
+    if seed is not None:
+        rows = thinned(rows, len(source.x), seed)
+    return TrainingData(
+        source.x.rows(rows), take(source.targets, rows), take(source.clusters, rows)
+    )
 
 
 def _on_rows(subspace: Subspace, rows: Array) -> Subspace:
-    own, other_predictions, weights = (
-        subspace.predictions[rows],
-        subspace.other_predictions[rows],
-        take(subspace.weights, rows),
+    return replace(
+        subspace,
+        predictions=subspace.predictions[rows],
+        other_predictions=subspace.other_predictions[rows],
+        weights=take(subspace.weights, rows),
     )
-    return replace(subspace, predictions=own, other_predictions=other_predictions, weights=weights)

@@ -2,40 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
 
 from joblib import cpu_count, effective_n_jobs
 
 from ..errors import AfectError
-from ..inference import EffectResult, Estimate, Sample
+from ..inference import EffectResult, Sample
 from ..scores import Derived, Note, Record, Untested
-from ._aggregate import Repetitions, effect_result, untested_result
-from ._caveats import record_caveats, shared_caveats
+from ._aggregate import Repetitions
+from ._arrange import arranged
+from ._caveats import estimate_caveats, record_caveats, shared_caveats
 from ._combined_effects import combined_effects
-from ._doubts import doubts_about
-from ._effect import Effect
+from ._doubts import doubt_warnings
 from ._few_clusters import between_columns
-from ._fixed_path import fixed_paths, fixed_sizes
-from ._folds import cut, fold_labels, fold_rows, shared_pairs
-from ._fourth_order import requested_sizes
+from ._folds import fold_labels, fold_rows, shared_pairs
 from ._kernel_path import KernelPath
-from ._learned_path import learned_paths
-from ._linear_combination import correlations
-from ._overlap import overlap_found, worst_reach
 from ._plan import Plan
 from ._repetition import Kept, Repetition, measure_repetition
-from ._sources import find_sources
+from ._results import Effect, record_effects, untested_effects
 from ._workers import results_of
 
 
 def run(
     derived: Derived, plan: Plan, n_jobs: int | None, progress: bool | None
-) -> tuple[list[EffectResult], list[Note]]:
+) -> tuple[tuple[EffectResult, ...], list[Note]]:
     """One effect that cannot be tested does not stop the others. If none can, that is an error."""
-    plan = replace(plan, threads=min(effective_n_jobs(n_jobs), cpu_count()))
-    jobs = [_Job(r, plan) if isinstance(r, Record) else r for r in derived.records]
+    threads = min(effective_n_jobs(n_jobs), cpu_count())  # for the sums that run in the caller
+    jobs = [_Job(r, plan, threads) if isinstance(r, Record) else r for r in derived.records]
     tested = [job for job in jobs if isinstance(job, _Job)]
     kept: Kept = "tested" if sum(len(record.names) for record in derived.records) > 1 else "none"
     if derived.combination is not None:
@@ -43,60 +36,51 @@ def run(
     effects: list[Effect] = []
     notes: list[Note] = []
     with results_of(
-        (task for job in tested for task in job.tasks()),
+        (task for job in tested for task in job.plan.tasks(job.record, job.labels)),
         sum(int((job.labels.max(axis=0) + 1).sum()) for job in tested),
         n_jobs=n_jobs,
         progress=progress,
-        one_thread=plan.basis is None or effective_n_jobs(n_jobs) > 1,
+        one_thread=plan.learned or effective_n_jobs(n_jobs) > 1,
     ) as paths:
         for job in jobs:
-            found, noted = job.finish(paths, kept) if isinstance(job, _Job) else _untested(job)
+            if isinstance(job, Untested):
+                effects += untested_effects(job)
+                continue
+            found, noted = job.finish(paths, kept)
             effects += found
             notes += noted
-    if all(effect.result.untested for effect in effects):
-        raise AfectError(effects[0].result.untested, code="untested")
-    notes += shared_caveats([effect.result for effect in effects], [job.record for job in tested])
+    results = [effect.result for effect in effects]
+    if all(result.untested for result in results):
+        raise AfectError(results[0].untested, code="untested")
+    notes += [*doubt_warnings(results, [job.record for job in tested]), *shared_caveats(results)]
     if derived.combination is not None:
         effects, noted = combined_effects(derived.combination, effects)
         notes += noted
-    results = [effect.result for effect in effects]
-    if len(effects) > 1:
-        matrix = correlations([effect.influence for effect in effects]).tolist()
-        results = [replace(r, correlations=tuple(c)) for r, c in zip(results, matrix, strict=True)]
-    return results, list(dict.fromkeys(notes))
-
-
-def _untested(record: Untested) -> tuple[list[Effect], list[Note]]:
-    effects = []
-    for index, name in enumerate(record.names):
-        host = Estimate(float(record.host.coef[index]), float(record.host.se[index]))
-        result = untested_result(name, record.description, host, record.rows, record.reason)
-        coordinate = record.coordinates[index] if record.coordinates else None
-        effects.append(Effect(replace(result, coordinate=coordinate)))
-    return effects, []
+    return arranged(effects, derived), list(dict.fromkeys(notes))
 
 
 class _Job:
     """One record. Building it checks the options, so that a refusal comes before any work."""
 
-    def __init__(self, record: Record, plan: Plan) -> None:
-        plan.check(record)
-        self.record, self.plan = record, plan
-        self.unlabeled = record.x.code("unlabeled", plan.unlabeled) if plan.known else None
-        self.labels = fold_labels(record, plan)
-        self.sizes = fixed_sizes(record, plan, self.unlabeled)
-        self.fourth_order = requested_sizes(plan.fourth_order, record, self.sizes)
-
-    def tasks(self) -> Iterator[Callable[[], list[KernelPath]]]:
-        for fold in cut(self.record, self.labels, self.plan, self.unlabeled):
-            if self.plan.basis is None:
-                yield partial(learned_paths, fold, self.plan)
-            else:
-                yield partial(fixed_paths, fold, self.plan, self.sizes)
+    def __init__(self, record: Record, plan: Plan, threads: int) -> None:
+        self.record, self.plan, self.threads = record, plan.for_record(record), threads
+        self.labels = fold_labels(record, plan.seed) if plan.learned else record.folds
 
     def finish(
         self, paths: Iterator[list[KernelPath]], kept: Kept
     ) -> tuple[list[Effect], list[Note]]:
+        """Take this record's kernels from ``paths``, and measure its effects."""
+        record, repetitions = self.record, self._measure(paths, kept)
+        if isinstance(repetitions, Untested):
+            return untested_effects(repetitions), []
+        notes = record_caveats(record, halved=self.labels is not record.folds)
+        effects = record_effects(record, self.plan, repetitions, notes)
+        results = [effect.result for effect in effects]
+        problems = [s.problem for each in repetitions.each for s in each.size_results if s.problem]
+        notes += [*self.plan.notes(results[0], problems), *estimate_caveats(repetitions, results)]
+        return effects, notes
+
+    def _measure(self, paths: Iterator[list[KernelPath]], kept: Kept) -> Repetitions | Untested:
         record, problem = self.record, None
         each: list[Repetition] = []
         clusters, between = record.clusters, 0.0
@@ -109,44 +93,14 @@ class _Job:
             try:
                 each.append(
                     measure_repetition(
-                        model, rows, found, clusters, self.plan, self.fourth_order, keeps, between
+                        model, rows, found, clusters, self.plan, self.threads, keeps, between
                     )
                 )
             except AfectError as error:
                 problem = problem or str(error)
             del found  # the next repetition's kernels need the memory
         if problem is not None:
-            return _untested(Untested.of(record, problem))
+            return Untested.of(record, problem)
         count = None if clusters is None else int(clusters.max()) + 1
         sample = Sample(len(record.x), int(self.labels.max()) + 1, len(each), count)
-        shared = shared_pairs(self.labels, record.clusters)
-        return self._effects(Repetitions(each, record.host, sample, shared))
-
-    def _effects(self, repetitions: Repetitions) -> tuple[list[Effect], list[Note]]:
-        record, first = self.record, repetitions.each[0]
-        results = [
-            effect_result(name, record.description, repetitions, index)
-            for index, name in enumerate(record.names)
-        ]
-        halved = self.labels is not record.folds
-        notes = record_caveats(record, self.plan, halved, repetitions, results)
-        reach = worst_reach([each.reach for each in repetitions.each])
-        overlap = overlap_found(record, reach)
-        doubts = list(doubts_about(results, record, self.plan, repetitions.each, notes, reach))
-        leads = find_sources(record, first.theta, first.loadings, self.plan.seed)
-        units, effects = record.row_units, []
-        for index, (result, (sources, profiles)) in enumerate(zip(results, leads, strict=True)):
-            described = replace(
-                result,
-                sample=replace(result.sample, folds=int(record.folds.max()) + 1),
-                sources=sources,
-                profiles=profiles,
-                overlap=overlap,
-                doubts=doubts[index],
-                blind_spots=tuple(note.blind_spot for note in notes if note.blind_spot),
-                stand_in=record.stand_in,
-                coordinate=record.coordinates[index] if record.coordinates else None,
-                instrumented=record.models[0].effect.instrumented,
-            )
-            effects.append(Effect(described, repetitions, index, units))
-        return effects, notes
+        return Repetitions(each, record.host, sample, shared_pairs(self.labels, clusters))

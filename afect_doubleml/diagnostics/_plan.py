@@ -1,102 +1,59 @@
-"""The options that decide what is computed, checked against each record before any work."""
+"""What is computed for each record: the default estimator, and where another can differ from it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any, Literal, get_args
+from functools import partial
+from typing import TypeAlias
 
-import numpy as np
+from ..inference import EffectResult, FourthOrder
+from ..scores import Note, Record, Term
+from ..tables import Array
+from ._folds import fold_of, splits
+from ._kernel_path import KernelPath
+from ._learned_path import learned_paths
 
-from ..bases import FixedBasis
-from ..errors import AfectError, check_choice
-from ..kernels import sample_gram_name
-from ..scores import Record
-
-Gram = Literal[
-    "auto",
-    "damped",
-    "rescaled",
-    "loo",
-    "partial",
-    "est",
-    "quasi",
-    "debiased",
-    "train",
-    "shrink",
-    "adaptive",
-]
-
-TRAINED = ("train", "shrink", "adaptive")
-ROWS_PER_COLUMN = 4  # of a fold, or clusters per column, in a basis whose size is not given
-UNLABELED_PER_COLUMN = 20  # a Gram matrix from fewer rows inflates the statistic by over 5%
+FoldTask: TypeAlias = Callable[[], list[KernelPath]]  # gives a path for each subspace
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``basis`` is None for the learned basis. ``fourth_order`` is a flag or pairs of sizes."""
+    """The learned basis with damped kernels. ``paper`` has a subclass for the paper's options."""
 
-    basis: FixedBasis | None
-    gram: Gram
-    order: int
-    unlabeled: Any
-    fourth_order: Any
     seed: int
-    threads: int = 1  # for the sums over folds, which run in the caller
-
-    def __post_init__(self) -> None:
-        check_choice("gram", self.gram, get_args(Gram))
-        if not isinstance(self.order, Integral) or self.order not in (2, 3):
-            raise AfectError(f"order={self.order!r} is out of range. Pass 2 or 3.")
-        if self.known and self.gram != "auto":
-            raise AfectError(
-                f"`unlabeled` gives the Gram matrix, so gram={self.gram!r} has no use. "
-                "Leave one of them out."
-            )
-        if self.order == 3 and not (self.known or self.gram in ("train", "shrink")):
-            raise AfectError(
-                "order=3 corrects a Gram matrix estimated from other rows. Pass gram='train', "
-                "gram='shrink' or `unlabeled=` with it."
-            )
 
     @property
-    def known(self) -> bool:
-        return self.unlabeled is not None
+    def learned(self) -> bool:
+        """Whether the basis is learned from the training rows' targets."""
+        return True
 
     @property
-    def default_estimator(self) -> bool:
-        """Whether these are the default basis and kernel, and not options from the paper."""
-        return self.basis is None and self.gram in ("auto", "damped") and not self.known
+    def refined(self) -> bool:
+        """Whether to pool the folds, recalibrate the weights and keep more of the pair noise."""
+        return True
 
-    @property
-    def looks_outside(self) -> bool:
-        """Whether the Gram matrix needs the basis on rows outside the fold."""
-        return self.known or self.gram in TRAINED
+    def for_record(self, record: Record) -> Plan:
+        """The plan for one record. It refuses options that do not suit it, before any work."""
+        return self
 
-    def check(self, record: Record) -> None:
-        subspaces = record.models[0].subspaces
-        weighted = any(subspace.weights is not None for subspace in subspaces)
-        clustered, single = record.clusters is not None, not record.folds.any()
-        if self.known and subspaces[0].within:
-            raise AfectError(
-                "This panel's basis is taken within units, and the units of `unlabeled` rows are "
-                "not known. Leave `unlabeled` out."
-            )
-        if not self.looks_outside:
-            largest = max(np.bincount(folds).max() for folds in record.folds.T)
-            sample_gram_name(self.gram, weighted, clustered, largest)
-        elif clustered and (self.order == 3 or self.gram == "adaptive"):
-            raise AfectError(
-                "order=3 and gram='adaptive' do not allow for clusters. Use gram='auto', order=2."
-            )
-        elif weighted and (self.known or single):
-            raise AfectError(
-                "This model's Gram matrix is weighted, by sample weights or by the arm, and the "
-                "weights of rows outside the fit are not known. Use gram='auto' without "
-                "`unlabeled`."
-            )
-        elif single and not self.known and record.train is None:
-            raise AfectError(
-                f"gram={self.gram!r} needs the training rows of this single split. Pass them to "
-                "CrossFit as `train=`, or use gram='auto'."
-            )
+    def tasks(self, record: Record, labels: Array) -> Iterator[FoldTask]:
+        """One for every fold of every repetition, in order, made only when asked for."""
+        for split in splits(record, labels):
+            yield partial(learned_paths, fold_of(record, split, self.seed))
+
+    def fourth_order(
+        self,
+        rows: Sequence[Array],
+        paths: Sequence[Sequence[KernelPath]],
+        tested_position: int,
+        terms: Sequence[Term],
+        theta: Array,
+        loadings: Array,
+    ) -> tuple[FourthOrder, ...]:
+        """Further statistics of the effect that has these ``loadings``."""
+        return ()
+
+    def notes(self, result: EffectResult, problems: Sequence[str]) -> Iterator[Note]:
+        """On a record's first effect. ``problems`` say why some sizes have no kernel."""
+        yield from ()

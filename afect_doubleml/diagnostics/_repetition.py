@@ -17,7 +17,6 @@ from ..tables import Array
 from ._correction import SecondOrder
 from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
-from ._fourth_order import measure_fourth_order
 from ._kernel_path import KernelPath
 from ._learner_errors import error_pair, learner_errors
 from ._measurement import Measured, measure
@@ -69,7 +68,7 @@ def measure_repetition(
     paths: Sequence[Sequence[KernelPath]],
     clusters: Array | None,
     plan: Plan,
-    fourth_order: Sequence[tuple[int, int]],
+    threads: int,
     kept: Kept,
     between: float,
 ) -> Repetition:
@@ -81,7 +80,7 @@ def measure_repetition(
     tested = sorted({term.subspace for term in model.effect.terms}) or [0]
     count = max(len(fold[subspace].steps) for fold in paths for subspace in tested)
     kernels = [
-        {name: _kernels(rows, paths, clusters, position, name, plan.threads) for name in firsts}
+        {name: _kernels(rows, paths, clusters, position, name, threads) for name in firsts}
         for position in range(count)
     ]
     sizes = [
@@ -94,7 +93,7 @@ def measure_repetition(
     small = [position for position in usable if sizes[position].k < min(map(len, rows))]
     tested_position = max(small, default=min(usable))
     wide = _widened(usable[tested_position], paths)
-    if plan.default_estimator:
+    if plan.refined:
         errors = {s: _gathered(rows, [fold[s].errors for fold in paths]) for s in tested}
         usable[tested_position] = pool(usable[tested_position], model.subspaces, errors)
         kernels[tested_position] = dict.fromkeys(firsts, usable[tested_position])
@@ -102,7 +101,7 @@ def measure_repetition(
     second = SecondOrder(first, usable[tested_position])
     second.check_identified()
     calibrated = _recalibration(model, rows, paths, clusters)
-    recalibration = calibrated if plan.default_estimator else None
+    recalibration = calibrated if plan.refined else None
     reweighted = None if recalibration is None else FirstOrder(recalibration.score, clusters)
     leverage_of = cache(partial(cluster_leverage, between=between))  # the same at every size
     size_results = []
@@ -116,7 +115,7 @@ def measure_repetition(
                 reported = SecondOrder(reweighted, found, recalibration)
             keeps = name == "effect" and kept in ("all", "tested" * (position == tested_position))
             effects = (
-                measure(solution, reported, e, leverage_of, cautious=plan.default_estimator)
+                measure(solution, reported, e, leverage_of, cautious=plan.refined)
                 for e in range(len(solution.loadings))
             )
             measured[name] = [m if keeps else replace(m, influence=None) for m in effects]
@@ -132,15 +131,7 @@ def measure_repetition(
             for loadings in first.loadings * (not first.exact)
         ],
         fourth_order=[
-            tuple(
-                measure_fourth_order(
-                    rows,
-                    [fold[0] for fold in paths],
-                    (tested_position, tested_position) if positions[0] < 0 else positions,
-                    *(side[:, 0] for side in terms[0].pair(theta, loadings)),
-                )
-                for positions in fourth_order
-            )
+            plan.fourth_order(rows, paths, tested_position, terms, theta, loadings)
             for loadings in first.loadings
         ],
         learners=learner_errors(wide, model),

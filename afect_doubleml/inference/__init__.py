@@ -8,6 +8,7 @@ from ._doubts import DOUBTS, Doubt, doubt
 from ._findings import KINDS, LARGE_BIAS, Finding, findings_of, needing_attention, select
 from ._intervals import Interval, corrected_interval, coverage, critical_value, interval
 from ._multiplicity import joint_level
+from ._phrases import listed, rounded_share
 from ._results import (
     BasisSize,
     Correction,
@@ -22,7 +23,6 @@ from ._results import (
     Sample,
     Source,
 )
-from ._sequential import SequentialStep, sequential_test
 from ._tests import Thresholds, negligible, one_sided, outcomes, two_sided
 
 __all__ = [
@@ -43,7 +43,6 @@ __all__ = [
     "Profile",
     "Ratio",
     "Sample",
-    "SequentialStep",
     "Source",
     "Thresholds",
     "corrected_interval",
@@ -53,11 +52,12 @@ __all__ = [
     "findings_of",
     "interval",
     "joint_level",
+    "listed",
     "needing_attention",
     "negligible",
     "one_sided",
     "outcomes",
+    "rounded_share",
     "select",
-    "sequential_test",
     "two_sided",
 ]

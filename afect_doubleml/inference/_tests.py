@@ -74,7 +74,10 @@ def outcomes(result: EffectResult, at: Thresholds) -> dict[str, Outcome]:
 
 
 def two_sided(bias: Estimate, se: float, at: Thresholds) -> Outcome:
-    """Test abs(bias) ≤ delta · se against the folded normal, which is exact on the boundary."""
+    """Test abs(bias) ≤ delta · se against the folded normal, which is exact on the boundary.
+
+    It is the test of the paper's equation (4.3) and Theorem 4.2, with a smaller cut-off.
+    """
     size = abs(bias.value)
     if bias.se <= _NOISELESS * size or bias.se == 0:
         return _outcome(bias, float(size <= at.delta * se), size, se, at, bounds=True)
@@ -90,13 +93,17 @@ def two_sided(bias: Estimate, se: float, at: Thresholds) -> Outcome:
 
 
 def one_sided(bias: Estimate, se: float, at: Thresholds) -> Outcome:
+    """The paper's equation (3.2) and Theorem 3.2, for a bias that cannot be negative."""
     gap = bias.value - at.delta * se
     p_value = float(ndtr(-gap / bias.se)) if bias.se else float(gap <= 0)
     return _outcome(bias, p_value, bias.value + ndtri(at.alpha) * bias.se, se, at, bounds=True)
 
 
 def cauchy_schwarz(pairs: Sequence[ErrorPair], se: float, at: Thresholds) -> Outcome:
-    """Test the sum of √(u v) over terms, through simultaneous lower bounds on each factor."""
+    """Test the sum of √(u v) over terms, through simultaneous lower bounds on each factor.
+
+    That sum is the Cauchy–Schwarz bound of the paper's equation (4.2).
+    """
     bounds = 2 * len(pairs)
 
     def product(z: float) -> float:
@@ -119,7 +126,7 @@ def cauchy_schwarz(pairs: Sequence[ErrorPair], se: float, at: Thresholds) -> Out
 
 
 def fourth_order(pairs: Sequence[FourthOrder], se: float, at: Thresholds) -> Outcome:
-    """The paper's joint test: Chebyshev's cut-off at each pair of sizes, with Bonferroni."""
+    """The joint test of the paper's Section S7: Chebyshev's cut-offs, with Bonferroni."""
     estimates, count = [pair.estimate for pair in pairs], len(pairs)
     cutoff = math.sqrt(count / at.alpha)
     best = max(estimates, key=lambda e: e.value - cutoff * e.se)
@@ -157,6 +164,7 @@ def _folded_tail(score: float, shift: float) -> float:
 def _outcome(
     estimate: Estimate, p_value: float, lower: float, se: float, at: Thresholds, *, bounds: bool
 ) -> Outcome:
+    """The bound on coverage is the paper's equation (3.4), with the bias floored at 0."""
     lower = max(float(lower), 0.0)
     max_delta = lower / se if se else (math.inf if lower else 0.0)
     bound = coverage(max_delta, at.level) if bounds else math.nan

@@ -4,12 +4,10 @@ A kernel estimates the mean product of two learners' errors within the span of a
 parts of that estimate's variance. It knows nothing of models or folds.
 """
 
-from . import _adaptive as adaptive
-from ._choice import fixed_kernel, outside_projection, sample_gram_name, sample_kernel
 from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
 from ._damped import Target, damped_kernel
-from ._fourth_order import fourth_order
 from ._gram import (
+    SINGULAR,
     DenseFactor,
     check_covered,
     check_dense_width,
@@ -26,53 +24,47 @@ from ._kernel import (
     Kernel,
     Statistic,
     VarianceParts,
+    check_noise,
     jackknife_variance,
+    pair_variance,
     regression_influence,
 )
 from ._nested import nested_basis
 from ._newton import minimise
 from ._pooled import PooledRegression
 from ._projection import Projection, is_thin, weighted_gram
-from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
-from ._shrinkage import shrunk_factor
-from ._third_order import ThirdOrderKernel
+from ._second_order import RowFactor, SampleKernel
 
 __all__ = [
     "ISOLATED",
-    "SAMPLE_KERNELS",
+    "SINGULAR",
     "DenseFactor",
     "FixedClusterKernel",
-    "FixedKernel",
     "Kernel",
     "LeaveClusterOutKernel",
     "PooledRegression",
     "Projection",
+    "RowFactor",
+    "SampleKernel",
     "Statistic",
     "Target",
-    "ThirdOrderKernel",
     "VarianceParts",
-    "adaptive",
     "check_covered",
-    "check_debiased_size",
     "check_dense_width",
     "check_fewer_columns",
+    "check_noise",
     "check_stable",
     "damped_kernel",
     "dense_factor",
     "factor",
-    "fixed_kernel",
-    "fourth_order",
     "is_thin",
     "jackknife_variance",
     "known_projection",
     "minimise",
     "nested_basis",
-    "outside_projection",
+    "pair_variance",
     "read_known",
     "regression_influence",
-    "sample_gram_name",
-    "sample_kernel",
     "sample_projection",
-    "shrunk_factor",
     "weighted_gram",
 ]

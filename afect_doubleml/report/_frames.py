@@ -17,10 +17,10 @@ from ..inference import (
     EffectResult,
     Estimate,
     Finding,
-    SequentialStep,
     Thresholds,
     findings_of,
 )
+from ..paper import SequentialStep
 from . import _leads
 
 _MISSING = Correction(Estimate(math.nan, math.nan), ())

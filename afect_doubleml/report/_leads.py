@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from ..inference import Finding, Source
+from ..inference import Finding, Source, listed
 
 Quote = Callable[[str], str]  # marks up a user's text, and escapes it where that is needed
 
 _MOST_SOURCES = 3  # that a sentence can list
 _MINOR = 0.25  # a source this much smaller than the first is not worth a sentence
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)
 
 
 def label(source: Source, quote: Quote = str) -> str:

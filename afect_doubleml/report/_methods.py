@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..inference import KINDS, Finding, Method, needing_attention
+from ..inference import KINDS, Finding, Method, listed, needing_attention
 from . import _overview, _wording
-from ._leads import listed
 from ._numbers import count, multiple, percent, standard_errors, to_precision
 from ._remarks import remarks
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 
-from ..inference import KINDS, Finding, needing_attention
+from ..inference import KINDS, Finding, listed, needing_attention
 from . import _wording
-from ._leads import Quote, listed
+from ._leads import Quote
 from ._remarks import remarks
 
 ADJUSTMENT = (

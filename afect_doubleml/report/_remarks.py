@@ -8,8 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ..inference import Finding, critical_value
-from ._leads import listed
+from ..inference import Finding, critical_value, listed
 from ._numbers import to_precision
 
 _MUCH_WIDER = 1.25  # a ratio of widths that sound fits seldom reach, and that shows in a plot

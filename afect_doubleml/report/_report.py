@@ -11,18 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..diagnostics import UNLABELED_PER_COLUMN
 from ..errors import AfectError, AfectWarning
 from ..inference import (
     EffectResult,
     Finding,
     Method,
-    SequentialStep,
     Thresholds,
     findings_of,
     select,
-    sequential_test,
 )
+from ..paper import UNLABELED_PER_COLUMN, SequentialStep, sequential_test
 from ..tables import Array
 from . import _curve, _frames, _methods, _storage, _text, _wording
 from ._link import Link

@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from ..inference import SequentialStep, Thresholds
+from ..inference import Thresholds
+from ..paper import SequentialStep
 from ..tables import Array
 from ._panels import ACCENT, ink, tidy
 from ._plots import axes_grid

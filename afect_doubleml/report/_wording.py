@@ -6,9 +6,9 @@ import math
 import re
 from collections.abc import Sequence
 
-from ..inference import LARGE_BIAS, Finding, Interval
+from ..inference import LARGE_BIAS, Finding, Interval, listed, rounded_share
 from . import _leads, _numbers
-from ._leads import Quote, listed
+from ._leads import Quote
 from ._numbers import MISSING, count, multiple, percent, standard_errors, to_precision
 from ._remarks import remarks, weakness
 
@@ -139,20 +139,15 @@ def overlap(finding: Finding, heading: str = "Overlap") -> list[str]:
     if overlap is None:
         return []
     low, high = map(_numbers.probability, (overlap.min_propensity, overlap.max_propensity))
-    share = _share(overlap.effective_share)
+    share = rounded_share(overlap.effective_share)
     sentences = [
         f"{heading}: propensities run from {low} to {high}, and the worse arm's weights leave "
         f"{count(round(overlap.effective_rows), 'effective row')} ({share})."
     ]
     if overlap.clipped_share:
-        sentences.append(
-            f"For {_share(overlap.clipped_share)} of the population, the propensity is at the clip."
-        )
+        clipped = rounded_share(overlap.clipped_share)
+        sentences.append(f"For {clipped} of the population, the propensity is at the clip.")
     return sentences
-
-
-def _share(value: float) -> str:
-    return "under 1%" if value < 0.01 else f"{value:.0%}"
 
 
 def scope(findings: Sequence[Finding]) -> list[str]:

@@ -10,23 +10,25 @@ from scipy import sparse
 
 from ..errors import AfectError, check_choice
 from ..kernels import (
-    SAMPLE_KERNELS,
     DenseFactor,
     Projection,
     Statistic,
-    ThirdOrderKernel,
     check_dense_width,
     check_fewer_columns,
     dense_factor,
-    fixed_kernel,
-    fourth_order,
     known_projection,
-    outside_projection,
     read_known,
-    sample_gram_name,
-    sample_kernel,
     sample_projection,
     weighted_gram,
+)
+from ..paper import (
+    SAMPLE_KERNELS,
+    ThirdOrderKernel,
+    fixed_kernel,
+    fourth_order,
+    outside_projection,
+    sample_gram_name,
+    sample_kernel,
 )
 from ..tables import Array, Matrix, dense, inputs
 

@@ -12,7 +12,7 @@ from afect_doubleml.diagnostics import Plan, run
 from afect_doubleml.hosts import adapt
 from afect_doubleml.scores import Combination, Derived, HostResult, Untested
 
-PLAN = Plan(None, "auto", 2, None, False, 0)
+PLAN = Plan(0)
 
 
 class Several(list):

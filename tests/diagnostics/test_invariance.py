@@ -5,8 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from afect_doubleml import CrossFit
-from afect_doubleml.diagnostics._folds import cut
-from afect_doubleml.diagnostics._learned_path import learned_paths
 from afect_doubleml.diagnostics._plan import Plan
 
 seeded = settings(max_examples=20, derandomize=True, deadline=None, database=None)
@@ -53,8 +51,7 @@ def test_the_names_of_folds_do_not_matter():
 
 def bases(found):
     record = CrossFit.partially_linear(**found)._record
-    plan = Plan(None, "auto", 2, None, False, 0)
-    paths = [learned_paths(fold, plan)[0] for fold in cut(record, record.folds, plan, None)]
+    paths = [task()[0] for task in Plan(0).tasks(record, record.folds)]
     return [(path.wide or path.steps[-1].kernel).projection.z for path in paths]
 
 

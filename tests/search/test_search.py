@@ -4,8 +4,6 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from afect_doubleml import CrossFit
-from afect_doubleml.diagnostics._folds import cut
-from afect_doubleml.diagnostics._learned_path import learned_paths
 from afect_doubleml.diagnostics._plan import Plan
 from afect_doubleml.search import LearnedBasis, NamedTerms
 from afect_doubleml.search._auxiliary import logistic_loadings
@@ -16,7 +14,6 @@ from afect_doubleml.search._waves import wave_direction
 from afect_doubleml.tables import as_covariates, centered
 
 ROWS = 2000
-PLAN = Plan(None, "auto", 2, None, False, 0)
 
 
 def frame(rng, rows=ROWS):
@@ -72,7 +69,7 @@ def first_fold(x, y, d, y_pred, d_pred):
     record = CrossFit.partially_linear(
         y=y, d=d, x=x, y_pred=y_pred, d_pred=d_pred, folds=folds
     )._record
-    (path,) = learned_paths(next(cut(record, record.folds, PLAN, None)), PLAN)
+    (path,) = next(Plan(0).tasks(record, record.folds))()
     return path
 
 

@@ -8,11 +8,11 @@ import pytest
 from scipy import sparse
 from u_stats import ustat
 
-from afect_doubleml.kernels._choice import fixed_kernel, sample_kernel
 from afect_doubleml.kernels._clusters import _pair_squares
 from afect_doubleml.kernels._gram import factor, sample_projection
 from afect_doubleml.kernels._kernel import pair_variance
-from afect_doubleml.kernels._second_order import SAMPLE_KERNELS
+from afect_doubleml.paper import SAMPLE_KERNELS
+from afect_doubleml.paper._choice import fixed_kernel, sample_kernel
 from afect_doubleml.ustats import if22, if33, if44
 
 GRAM = brute.some_gram(3)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from afect_doubleml.kernels._adaptive import choose, last_quasi
-from afect_doubleml.kernels._shrinkage import kernel_hilbert, shrink_eigenvalues
+from afect_doubleml.paper._adaptive import choose, last_quasi
+from afect_doubleml.paper._shrinkage import kernel_hilbert, shrink_eigenvalues
 from afect_doubleml.ustats import Statistic
 
 EDGE = np.sqrt(5)

@@ -11,7 +11,7 @@ from afect_doubleml import AfectError
 from afect_doubleml.bases import PartitionBasis, SplineBasis, WaveletBasis
 from afect_doubleml.kernels import _gram
 from afect_doubleml.kernels._projection import weighted_gram
-from afect_doubleml.kernels._second_order import SAMPLE_KERNELS
+from afect_doubleml.paper import SAMPLE_KERNELS
 from afect_doubleml.ustats import if22, if33, if44
 
 GRID = (np.arange(2**15) + 0.5) / 2**15

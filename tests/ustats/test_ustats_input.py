@@ -10,7 +10,7 @@ from codes import refused
 from scipy import sparse
 
 from afect_doubleml import AfectError
-from afect_doubleml.kernels._second_order import SAMPLE_KERNELS
+from afect_doubleml.paper import SAMPLE_KERNELS
 from afect_doubleml.ustats import if22, if33, if44
 
 U, V, Z, W = brute.sample(0, rows=60, width=4, weighted=True)

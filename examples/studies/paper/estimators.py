@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from afect_doubleml import AfectError
-from afect_doubleml.kernels._adaptive import choose, last_quasi
-from afect_doubleml.kernels._choice import fixed_kernel, sample_kernel
 from afect_doubleml.kernels._gram import check_stable, factor, factor_known, sample_projection
 from afect_doubleml.kernels._projection import weighted_gram
-from afect_doubleml.kernels._shrinkage import shrunk_factor
+from afect_doubleml.paper._adaptive import choose, last_quasi
+from afect_doubleml.paper._choice import fixed_kernel, sample_kernel
+from afect_doubleml.paper._shrinkage import shrunk_factor
 
 from .design import TRUTH, Design, KernelRegression
 

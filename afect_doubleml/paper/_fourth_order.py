@@ -1,4 +1,7 @@
-"""IF44, an unbiased estimate of the product of two learners' projected squared errors."""
+"""IF44, an unbiased estimate of the product of two learners' projected squared errors.
+
+Section S7 defines it.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,8 @@ import math
 
 import numpy as np
 
+from ..kernels import Projection, Statistic
 from ..tables import Array, row_blocks, scale_rows
-from ._kernel import Statistic
-from ._projection import Projection
 from ._second_order import FixedKernel
 
 

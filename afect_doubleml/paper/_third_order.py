@@ -1,4 +1,7 @@
-"""IF33, which removes the leading error that an estimated Gram matrix leaves in IF22."""
+"""IF33, which removes the leading error that an estimated Gram matrix leaves in IF22.
+
+Section S3.1 defines it, and Section S5.2 has the orders of its variance.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..kernels import Kernel, Projection, VarianceParts, jackknife_variance, pair_variance
 from ..tables import Array, row_dots
-from ._kernel import Kernel, VarianceParts, jackknife_variance, pair_variance
-from ._projection import Projection
 
 
 class ThirdOrderKernel(Kernel):

@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, Matrix
-from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
-from ._damped import damped_kernel
-from ._gram import (
+from ..kernels import (
+    FixedClusterKernel,
+    Kernel,
+    LeaveClusterOutKernel,
+    Projection,
     check_covered,
     check_dense_width,
     check_fewer_columns,
     check_stable,
+    damped_kernel,
     factor,
 )
-from ._kernel import Kernel
-from ._projection import Projection
+from ..tables import Array, Matrix
 from ._second_order import SAMPLE_KERNELS, FixedKernel, check_debiased_size
 from ._shrinkage import shrunk_factor
 from ._third_order import ThirdOrderKernel

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import KernelPath
 from ..errors import AfectError
 from ..inference import Estimate, FourthOrder
-from ..kernels import FixedKernel, Kernel, ThirdOrderKernel, fourth_order
+from ..kernels import Kernel
 from ..scores import Record
 from ..tables import Array
-from ._kernel_path import KernelPath
+from ._fourth_order import fourth_order
+from ._second_order import FixedKernel
+from ._third_order import ThirdOrderKernel
 
 
 def requested_sizes(option: Any, record: Record, sizes: Sequence[int]) -> list[tuple[int, int]]:
@@ -58,7 +61,9 @@ def measure_fourth_order(
         kernels = [step.kernel for step in steps if step.kernel is not None]
         if len(kernels) < 2:
             problem = steps[0].problem or steps[1].problem
-            raise AfectError(f"The fourth-order test has no estimate at one size. {problem}")
+            raise AfectError(
+                f"The fourth-order test has no estimate at one size. {problem}", code="untested"
+            )
         for_u, for_v = kernels
         scaled = u[index] * _scale(for_u), v[index] * _scale(for_v)
         found = fourth_order(*scaled, for_u.projection, for_v.projection)

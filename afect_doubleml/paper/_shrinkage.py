@@ -1,4 +1,7 @@
-"""Analytical nonlinear shrinkage (Ledoit and Wolf, 2020, Annals of Statistics 48(5))."""
+"""Analytical nonlinear shrinkage (Ledoit and Wolf, 2020, Annals of Statistics 48(5)).
+
+It stands for the numerical estimator of Section S3.3.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import AfectError
+from ..kernels import SINGULAR, DenseFactor, check_dense_width, check_fewer_columns
 from ..tables import Array, Matrix, dense, row_blocks
-from ._gram import SINGULAR, DenseFactor, check_dense_width, check_fewer_columns
 
 _EDGE = np.sqrt(5.0)  # where the Epanechnikov kernel of unit variance ends
 _OTHER_UNITS = 1e8  # mean squares this far apart are standardised, or rounding would lose columns

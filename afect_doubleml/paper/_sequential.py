@@ -2,6 +2,7 @@
 
 A larger basis finds more of the bias. What it finds beyond a smaller one is bias that the smaller
 one's interval still has. Sizes are tested from the smallest up, until one is not rejected.
+This is Definition 5.1, with the tests of equations (5.2) and (5.3).
 """
 
 from __future__ import annotations
@@ -10,10 +11,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..errors import AfectError
-from ._findings import Finding
-from ._intervals import Interval, coverage, interval
-from ._results import Correction, Estimate
-from ._tests import one_sided
+from ..inference import Correction, Estimate, Finding, Interval, coverage, interval, one_sided
 
 
 @dataclass(frozen=True)
