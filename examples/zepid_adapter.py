@@ -65,10 +65,11 @@ def as_crossfit(fit):
     if not isinstance(fit, KeepsPredictions):
         raise AfectError(
             "zEpid's own class keeps no predictions. Import "
-            f"{type(fit).__name__} from {__name__} instead, and refit."
+            f"{type(fit).__name__} from {__name__} instead, and refit.",
+            code="refit_needed",
         )
     if getattr(fit, "partitions_", None) is None:
-        raise AfectError("The estimator is not fitted. Call its fit() first.")
+        raise AfectError("The estimator is not fitted. Call its fit() first.", code="not_fitted")
     continuous = fit.ace is not None
     return CrossFit.average_effect(
         y=fit.df[fit.outcome],

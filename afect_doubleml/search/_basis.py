@@ -71,7 +71,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class _Derived:
+class _FromFeatures:
     """Columns made from the features: linear combinations (a matrix), or a choice (positions)."""
 
     recipe: Array
@@ -146,12 +146,12 @@ class BasisOnRows:
         chosen = self._terms(subspace, spanned, budget.terms, missed)
         effects = self._effects(spanned)
         # To add a block of columns, add it here: a (columns, rows) array, or derived from features.
-        core: list[Array | _Derived] = [
+        core: list[Array | _FromFeatures] = [
             np.ones((1, len(self.x))),
             subspace.predictions.T,
             *effects,
-            _Derived(np.vstack([spanned.sparse, spanned.ridge])),
-            _Derived(chosen),
+            _FromFeatures(np.vstack([spanned.sparse, spanned.ridge])),
+            _FromFeatures(chosen),
         ]
         size = sum(map(len, core))
         strong = np.flatnonzero(np.isin(spanned.chosen, self.basis.strong))
@@ -159,13 +159,13 @@ class BasisOnRows:
         if needed > size:
             needed = np.inf
         dummies, lacks = self._dummies(subspace, spanned, effects, budget, size)
-        wide: list[Array | _Derived] = [
+        wide: list[Array | _FromFeatures] = [
             subspace.other_predictions.T,
             *self._effects(other),
-            _Derived(np.vstack([other.sparse, other.ridge])),
+            _FromFeatures(np.vstack([other.sparse, other.ridge])),
         ]
         slopes = spanned.slopes()
-        values = self._stack([*core, *dummies, *wide, _Derived(slopes)])
+        values = self._stack([*core, *dummies, *wide, _FromFeatures(slopes)])
         values, linear = np.split(values, [len(values) - len(slopes)])
         size += sum(map(len, dummies))
         predictions = spanned.predictions(linear, effects).T
@@ -241,7 +241,7 @@ class BasisOnRows:
             lacks |= bias * (1 - len(levels) / max(int(np.count_nonzero(counts)), 1)) > _TOO_MUCH
         return blocks, bool(lacks)
 
-    def _stack(self, blocks: Sequence[Array | _Derived]) -> Array:
+    def _stack(self, blocks: Sequence[Array | _FromFeatures]) -> Array:
         """The blocks, one below another."""
         sizes = [len(block) for block in blocks]
         values = np.empty((sum(sizes), len(self.x)))

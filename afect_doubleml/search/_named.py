@@ -21,7 +21,7 @@ _EDGE_DIGITS = 2  # of a step's place, beyond the first digit of its covariate's
 
 
 @dataclass(frozen=True)
-class Group:
+class TermGroup:
     """The terms in one set of covariates, by their ``rows`` in ``NamedTerms.values``.
 
     The rows of level effects are numbered after those, in the order of ``NamedTerms.codes``.
@@ -65,10 +65,10 @@ class NamedTerms:
             least = min(_SURE, _SLIGHT * max(gains[own], default=0.0))
             told = [terms[row] for row in own if gains[row] >= least or is_line(terms[row])]
             if len(own) < len(rows) or (names in few and len(told) >= _RAGGED):
-                self.groups.append(Group(names, "levels", (f"C({names[0]})",), np.array(rows)))
+                self.groups.append(TermGroup(names, "levels", (f"C({names[0]})",), np.array(rows)))
             else:
                 self.groups.append(
-                    Group(names, self._shape(told), self._formulas(told), np.array(rows))
+                    TermGroup(names, self._shape(told), self._formulas(told), np.array(rows))
                 )
         order = np.argsort(-np.sum((values @ targets.T) ** 2, axis=1), kind="stable")
         self.strongest = [self._names[column] for column in order[:_STRONGEST]]

@@ -21,7 +21,7 @@ HEADER = [
     "`confint()` covers: sound, one wrong, biased",
     "Width",
 ]
-KEPT = ["finding", "coef", "se", "effect", "fit_covers", "covers", "in_doubt", "width"]
+KEPT = ["finding", "coef", "se", "effect", "fit_covers", "covers", "lower", "upper", "width"]
 
 
 def run(design, seed):

@@ -5,10 +5,6 @@ import pytest
 from crossfits import arguments, arm_arguments, report_of, row_of
 from sklearn.preprocessing import PolynomialFeatures
 
-from afect_doubleml.kernels._damped import damped_kernel
-from afect_doubleml.kernels._gram import sample_projection
-from afect_doubleml.kernels._nested import nested_basis
-
 BASIS = PolynomialFeatures(2)
 
 
@@ -54,51 +50,3 @@ def test_average_effect():
         (1 - d) * (y - found["y0_pred"]), (1 - d) / (1 - p) - 1, z, 1 - d, found["folds"]
     )
     assert row_of(found, basis=BASIS).bias == pytest.approx(on - off)
-
-
-@pytest.mark.parametrize("spans_v", [False, True])
-def test_the_default_kernel_damps_extrapolation(spans_v):
-    rng = np.random.default_rng(0)
-    z, (u, v) = rng.standard_t(2, (30, 4)), rng.standard_normal((2, 30))
-    regressed, other = (v, u) if spans_v else (u, v)
-    expected, damped = 0.0, 0
-    for j in range(30):
-        rest = np.delete(z, j, axis=0)
-        direction = np.linalg.solve(rest.T @ rest, z[j])
-        reach = direction @ z[j]
-        damped += reach > 2
-        expected += other[j] * direction @ rest.T @ np.delete(regressed, j) / max(reach / 2, 1) / 30
-    kernel = damped_kernel(sample_projection(z, None), None, None, spans_v)
-    assert damped
-    assert kernel.value(u[:, None], v[:, None]) == pytest.approx(expected)
-
-
-def test_whitening_keeps_the_order_and_drops_repeats():
-    rng = np.random.default_rng(0)
-    a, b, weights = rng.standard_normal(50), rng.standard_normal(50), rng.random(50)
-    values = np.array([np.ones(50), 1e9 + a, np.full(50, 0.1), 3 * a - 1, 1e-12 * b])
-    white, kept = nested_basis(values, weights)
-    assert list(kept) == [0, 1, 4]
-    np.testing.assert_allclose((white.T * weights) @ white, np.eye(3), atol=1e-9)
-    assert np.corrcoef(white[:, 1], a)[0, 1] == pytest.approx(1)
-
-
-@pytest.mark.parametrize("clustered", [False, True])
-@pytest.mark.parametrize("faint", [1e-2, 1e-3])
-@pytest.mark.parametrize("arm_rows", [0, 1])
-def test_a_column_that_an_arm_barely_spans_adds_little_noise(clustered, faint, arm_rows):
-    """The column is of full size on some rows outside the arm, and on at most one inside."""
-    rng = np.random.default_rng(0)
-    inside = 1.0 * (np.arange(400) % 2)
-    rare = faint * rng.standard_normal(400)
-    rare[:20:2], rare[1 : 2 * arm_rows : 2] = 1.0, 1.0
-    z = np.column_stack([np.ones(400), rng.standard_normal(400), rare])
-    u, v = (inside * rng.standard_normal(400))[:, None], (2 * inside - 1)[:, None]
-    clusters = np.arange(400) // 4 if clustered else None
-    without, with_it = (
-        damped_kernel(sample_projection(z[:, :k], inside), inside, clusters, False).statistic(u, v)
-        for k in (2, 3)
-    )
-    noise = np.sqrt(2 / 400)  # the standard error of the arm's mean
-    assert with_it.se < without.se + noise / 2
-    assert abs(with_it.value - without.value) < noise

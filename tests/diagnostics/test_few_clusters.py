@@ -1,7 +1,9 @@
 """The variance and the degrees of freedom with few or unequal clusters."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from chance import assert_at_most, assert_covers
 from crossfits import out_of_fold, report_of
 from scipy import sparse
 
@@ -65,6 +67,6 @@ def test_the_degrees_of_freedom_count_the_clusters_that_hold_the_variance():
 @pytest.mark.slow
 @pytest.mark.parametrize(("sizes", "trial"), [(UNEQUAL, False), (np.full(20, 30), True)])
 def test_the_interval_covers(sizes, trial):
-    rows = [report_of(clustered(seed, sizes, trial)).summary.iloc[0] for seed in range(100)]
-    assert sum(row.corrected_lower < 1 < row.corrected_upper for row in rows) >= 91
-    assert sum(row.in_doubt for row in rows) <= 10
+    rows = pd.concat(report_of(clustered(seed, sizes, trial)).summary for seed in range(100))
+    assert_covers(rows.corrected_lower, rows.corrected_upper, 1)
+    assert_at_most(rows.in_doubt, 0.05)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from codes import warned
+from codes import refused, warned
 from crossfits import arguments, arm_arguments, out_of_fold, report_of, row_of
 from scipy import sparse
 
@@ -156,23 +156,27 @@ def with_gap(key):
 
 
 REFUSED = {
-    "perfect treatment": ({"d_pred": CLEAN["d"]}, "no residual variance"),
-    "constant treatment": ({"d": np.ones(ROWS)}, "no residual variance"),
-    "missing outcome": (with_gap("y"), "`y` has missing .* position 5"),
-    "missing prediction": (with_gap("d_pred"), "`d_pred` has missing"),
-    "missing fold": (with_gap("folds"), "`folds` has missing labels"),
-    "short": ({"x": X[1:]}, "`x` has length 599 but there are 600"),
-    "indexes": ({"y": pd.Series(CLEAN["y"])[::-1], "x": FRAME}, "index of `x` differs"),
-    "text": ({"y": ["high"] * ROWS}, "`y` is not numeric"),
-    "small folds": ({"folds": np.arange(ROWS) % 100}, "smallest has 6 rows"),
-    "split clusters": ({"clusters": np.arange(ROWS) // 4}, "whole clusters"),
-    "negative weights": ({"weights": X[:, 0]}, "negative"),
+    "perfect treatment": ({"d_pred": CLEAN["d"]}, "not_identified", "treatment"),
+    "constant treatment": ({"d": np.ones(ROWS)}, "not_identified", "treatment"),
+    "missing outcome": (with_gap("y"), "invalid_input", "`y` has missing .* position 5"),
+    "missing prediction": (with_gap("d_pred"), "invalid_input", "`d_pred` has missing"),
+    "missing fold": (with_gap("folds"), "invalid_input", "`folds` has missing labels"),
+    "short": ({"x": X[1:]}, "invalid_input", "`x` has length 599 but there are 600"),
+    "indexes": (
+        {"y": pd.Series(CLEAN["y"])[::-1], "x": FRAME},
+        "invalid_input",
+        "index of `x` differs",
+    ),
+    "text": ({"y": ["high"] * ROWS}, "invalid_input", "`y` is not numeric"),
+    "small folds": ({"folds": np.arange(ROWS) % 100}, "too_few_rows", "6 rows"),
+    "split clusters": ({"clusters": np.arange(ROWS) // 4}, "refit_needed", "clusters"),
+    "negative weights": ({"weights": X[:, 0]}, "invalid_input", "negative"),
 }
 
 
-@pytest.mark.parametrize(("change", "message"), REFUSED.values(), ids=REFUSED)
-def test_bad_data_is_refused(change, message):
-    with pytest.raises(AfectError, match=message):
+@pytest.mark.parametrize(("change", "code", "naming"), REFUSED.values(), ids=REFUSED)
+def test_bad_data_is_refused(change, code, naming):
+    with refused(code, naming):
         report_of(CLEAN | change)
 
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from chance import assert_at_least
 from codes import refused, warned
 from crossfits import arguments, out_of_fold, report_of, row_of
 from scipy import stats
@@ -71,7 +72,7 @@ def test_the_set_covers_where_the_fits_interval_does_not(instruments):
         own.append(abs(row.coef - 1) < 1.96 * row.se)
         recommended.append(lower < 1 < upper)
     assert np.mean(own) < 0.85
-    assert np.mean(recommended) >= 0.91
+    assert_at_least(recommended, 0.95)
 
 
 def test_shared_pairs_are_counted():

@@ -1,4 +1,5 @@
 import _thread
+import signal
 
 import joblib
 import numpy as np
@@ -30,7 +31,9 @@ def test_a_dask_cluster_does_the_work_and_gives_the_same_numbers():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_leaves_the_fit_as_it_was(n_jobs):
+def test_an_interrupt_leaves_the_fit_as_it_was(n_jobs, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     fit, calls = CrossFit.partially_linear(**FOUND), []
     earlier = diagnose(fit)
 

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from zepid.causal import doublyrobust
 from zepid_adapter import DoubleCrossfitAIPTW, SingleCrossfitAIPTW, as_crossfit, cohort
 
-from afect_doubleml import AfectError, diagnose
+from afect_doubleml import diagnose
 
 EFFECT = 0.5
 LINES, CURVE = "age + income", "age + I(age**2) + income"
@@ -96,5 +96,5 @@ def test_a_report_follows_its_fit_through_a_pickle_and_notices_a_refit():
 def test_fits_without_predictions_are_refused():
     with refused("not_fitted"):
         diagnose(estimator(cohort(300)))
-    with pytest.raises(AfectError, match="Import SingleCrossfitAIPTW from zepid_adapter"):
+    with refused("refit_needed", "SingleCrossfitAIPTW from zepid_adapter"):
         diagnose(fitted(cohort(300), doublyrobust.SingleCrossfitAIPTW))

@@ -47,7 +47,7 @@ def test_format_1_gives_the_corrected_interval_that_it_stored():
 
 
 def test_damage_to_format_1_is_named_in_its_own_terms():
-    with pytest.raises(AfectError, match=re.escape("`effects[0].headline` is missing")):
+    with refused("damaged_report", re.escape("`effects[0].headline`")):
         Report.from_dict(edited(SAMPLES[0], ("effects", 0, "headline"), ...))
 
 
@@ -67,7 +67,7 @@ def test_a_value_too_deep_or_long_to_print_is_refused_by_name(stored, kind):
 def test_an_effect_nested_in_itself_is_refused_by_name():
     stored = report_of("quiet").to_dict()
     stored["effects"][0]["curve"] = stored["effects"]
-    with pytest.raises(AfectError, match=r"`effects\[0\]\.curve.*nested too deeply"):
+    with refused("damaged_report", r"`effects\[0\]\.curve"):
         Report.from_dict(stored)
 
 
@@ -119,7 +119,7 @@ def test_anything_but_a_dict_is_refused(given):
     ],
 )
 def test_damage_is_refused_by_name(path, value, named):
-    with pytest.raises(AfectError, match=f"damaged.*{re.escape(named)}"):
+    with refused("damaged_report", re.escape(named)):
         Report.from_dict(edited(report_of("biased").to_dict(), path, value))
 
 

@@ -52,8 +52,7 @@ def test_sorted_rows_are_noted_with_their_cause(column, d, named):
     (note,) = notes(sample().sort_values(column), d=d)
     assert f"differ in {named} " in note.text
     assert "shuffle=True" in note.text
-    assert note.warns
-    assert note.doubt == "folds_not_random"
+    assert note.warning == "folds_not_random"
 
 
 def test_one_ordered_repetition_is_enough():
@@ -124,7 +123,7 @@ def upsampled(seed=0):
 def test_copies_in_other_folds_are_noted(options):
     (note,) = notes(upsampled(), d="treated", **options)
     assert "upsampling" in note.text
-    assert note.doubt == "copied_rows"
+    assert note.warning == "copied_rows"
 
 
 def test_both_remedies_for_copies_work():
@@ -149,4 +148,4 @@ def test_a_held_out_sample_is_compared_with_its_training_rows():
     assert not split(sample())
     (note,) = split(sample().sort_values("y"))
     assert "shuffle" in note.text
-    assert note.doubt is None
+    assert note.warning == "training_rows_differ"

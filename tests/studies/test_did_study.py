@@ -1,9 +1,9 @@
 """Short, seeded runs of the difference-in-differences study and examples."""
 
-from importlib.util import find_spec
-
 import minimum_wage
 import pytest
+from chance import assert_at_least, assert_at_most, assert_covers
+from did_fits import panel
 
 from examples.benchmarks import did as benchmark
 from examples.studies.did.runs import run, tables
@@ -13,12 +13,13 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_study_finds_a_planted_bias_and_no_other():
-    runs = simulate(run, {"panel-outcome-wrong": 4, "panel-both-wrong": 4})
+    runs = simulate(run, {"panel-outcome-wrong": 12, "panel-both-wrong": 12})
     assert set(runs.failure) == {""}
-    overall = runs[runs.name == "overall"].groupby("design").rejected.sum()
-    assert overall.to_dict() == {"panel-both-wrong": 4, "panel-outcome-wrong": 0}
-    assert runs.covers.mean() > 0.8
-    assert "| Panel, both wrong | 4 | Cells |" in tables(runs)["biased"]
+    overall = runs[runs.name == "overall"]
+    assert_at_most(overall.finding[overall.design == "panel-outcome-wrong"] == "biased", 0.05)
+    assert_at_least(overall.finding[overall.design == "panel-both-wrong"] == "biased", 0.95)
+    assert_covers(runs.lower, runs.upper, runs.effect, independent=len(overall))
+    assert "| Panel, both wrong | 12 | Cells |" in tables(runs)["biased"]
 
 
 def test_the_benchmark_prints_its_ratio(capsys):
@@ -26,9 +27,16 @@ def test_the_benchmark_prints_its_ratio(capsys):
     assert "1 cells on 600 units" in capsys.readouterr().out
 
 
-@pytest.mark.skipif(find_spec("moderndid") is None, reason="the data come with moderndid")
-def test_no_bias_is_detected_in_the_minimum_wage_panel(capsys):
+def test_the_minimum_wage_script_reads_its_file_and_prints_both_reports(
+    tmp_path, monkeypatch, capsys
+):
+    folder = tmp_path / "moderndid" / "core" / "datasets"
+    folder.mkdir(parents=True)
+    (tmp_path / "moderndid" / "__init__.py").write_text("raise ImportError")
+    names = {"y": "lemp", "g": "first.treat", "t": "year", "id": "countyreal", "a": "lpop"}
+    panel().rename(columns=names).to_pickle(folder / "mpdta_long.pkl.gz")
+    monkeypatch.syspath_prepend(tmp_path)
     minimum_wage.main()
-    printed = capsys.readouterr().out
-    assert "ATT(2004,2003,2004)" in printed
-    assert "Bias detected" not in printed
+    cells, event_study = capsys.readouterr().out.split("overall", maxsplit=1)
+    assert "ATT(3,2,3)" in cells
+    assert "ATT(" not in event_study

@@ -1,6 +1,7 @@
 """A short run of the study of groups, conditional effects and contrasts."""
 
 import pytest
+from chance import assert_covers
 
 from examples.studies import groups
 from examples.studies.simulation import simulate
@@ -12,5 +13,5 @@ def test_planted_biases_are_found_and_tabulated():
     assert set(runs.failure) == {""}
     rejected = (runs.finding == "biased").groupby(runs.design).mean()
     assert rejected["outcome"] < 0.2 < 0.6 < rejected["both"]
-    assert runs.covers.astype(float).mean() > 0.8
+    assert_covers(runs.lower, runs.upper, runs.effect, independent=6)  # two groups in each run
     assert groups.tables(runs)["coverage"].count("\n") == runs.case.nunique() + 1

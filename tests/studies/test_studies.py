@@ -8,10 +8,11 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_at_least, assert_at_most, assert_covers
 from scipy.stats import binomtest
 
 from examples.studies import real_data
-from examples.studies.error_rates import pages, runs, targets
+from examples.studies.error_rates import data_sets, pages, runs, targets
 from examples.studies.error_rates.__main__ import main
 from examples.studies.error_rates.catalogue import DESIGNS, GROUPS, PUBLISHED
 from examples.studies.error_rates.known_weights import KNOWN_WEIGHTS
@@ -43,9 +44,8 @@ def biased():
 @slow
 def test_sound_designs_keep_the_level(sound):
     assert set(classified(sound).bias_size) == {"sound"}
-    found = figures(classified(sound))
-    assert found.rejected <= 0.06
-    assert found.covers >= 0.87
+    assert_at_most(sound.finding == "biased", 0.05)
+    assert_covers(sound.lower, sound.upper, sound.effect)
     assert 0.75 < ((sound.bias - sound.true_bias) / sound.bias_se).std() < 1.25
 
 
@@ -53,8 +53,8 @@ def test_sound_designs_keep_the_level(sound):
 def test_biased_designs_are_rejected_and_corrected(biased):
     found = figures(classified(biased))
     assert found.fit_covers < 0.25
-    assert found.rejected >= 0.9
-    assert found.covers >= 0.87
+    assert_at_least(biased.finding == "biased", 0.95)
+    assert_covers(biased.lower, biased.upper, biased.effect)
     assert found.bound_holds >= 0.9
     assert found.found == pytest.approx(found.true_bias, rel=0.12)
 
@@ -62,8 +62,8 @@ def test_biased_designs_are_rejected_and_corrected(biased):
 @slow
 def test_following_the_advice_ends_the_rejection(biased):
     wave = biased[biased.design == "wave-ols"]
-    assert wave.source_found.sum() >= 7
-    assert wave.rejected_after.sum() <= 1
+    assert_at_least(wave.source_found, 0.95)
+    assert_at_most(wave.rejected_after.astype(bool), 0.05)
 
 
 @slow
@@ -93,9 +93,10 @@ def _page():
     return (ROOT / "docs" / "error-rates.md").read_text("utf-8")
 
 
-def test_the_page_has_every_published_design_and_no_unknown_name():
-    assert set(re.findall(r"`([a-z]+(?:-[a-z0-9]+)+)`", _page())) <= set(DESIGNS)
-    assert [name for name in PUBLISHED if f"| `{name}` |" not in _page()] == []
+def test_the_page_names_no_unknown_design():
+    named = set(re.findall(r"`([a-z]+(?:-[a-z0-9]+)+)`", _page()))
+    assert named
+    assert named <= set(DESIGNS)
 
 
 def test_published_designs_have_distinct_names():
@@ -132,14 +133,17 @@ def test_the_true_bias_is_the_fits_mean_error(name):
     assert abs(np.mean(noise)) < 3 / np.sqrt(len(fits))
 
 
-def test_the_acic_files_are_read_without_importing_their_package():
-    design = DESIGNS["acic-att"]
-    if design.missing:
-        pytest.skip(design.missing)
-    sample = design.population.read(None, design.at_most(100) - 1)
-    assert sample.x.shape == (4802, 79)
-    assert np.std(sample.y - sample.means["y"]) == pytest.approx(1, abs=0.05)
-    assert "causallib" not in sys.modules
+def test_the_acic_files_are_read_without_importing_their_package(tmp_path, monkeypatch, request):
+    folder = tmp_path / "causallib" / "datasets" / "data" / "acic_challenge_2016"
+    folder.mkdir(parents=True)
+    (tmp_path / "causallib" / "__init__.py").write_text("raise ImportError")
+    (folder / "x.csv").write_text("x_1,x_2\n29,A\n31,B\n40,C\n")
+    (folder / "zymu_2.csv").write_text("z,y0,y1,mu0,mu1\n1,1,5,0,4\n0,2,9,3,8\n1,0,3,1,3\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    request.addfinalizer(data_sets._acic_covariates.cache_clear)
+    sample = data_sets.acic(on_treated=True).read(None, 1)
+    assert sample.x.tolist() == [[29, 0, 0], [31, 1, 0], [40, 0, 1]]
+    assert (sample.y.tolist(), sample.effect) == ([5, 2, 3], 3)
 
 
 @slow

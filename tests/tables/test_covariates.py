@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from afect_doubleml import AfectError
@@ -13,7 +14,7 @@ DUMMIES = np.equal.outer(STORE, [10, 20, 30])
 
 
 def arrow():
-    pa = pytest.importorskip("pyarrow")
+
     return pa.table({"store": pa.array(STORE).dictionary_encode(), "size": SIZE})
 
 

@@ -237,7 +237,7 @@ def test_a_fit_that_cannot_be_rebuilt_is_refused():
     fit = multi(panel(), gt_combinations=TWO_CELLS)
     with refused("not_fitted"):
         diagnose(fit)
-    with pytest.raises(AfectError, match="store_predictions=True"):
+    with refused("refit_needed", "store_predictions=True"):
         diagnose(fit.fit(store_predictions=False))
     fit.fit().modellist[1].predictions["ml_g0"] += 1
     with refused("stale_fit"):

@@ -101,7 +101,7 @@ def test_a_pickled_aggregation_still_belongs_to_its_fit(fit):
 def test_an_aggregation_of_another_fit_is_refused(fit):
     other = multi(panel(1500, bend=0.6), gt_combinations=CELLS, n_folds=3).fit()
     for stranger in other, model("PLR").fit():
-        with pytest.raises(AfectError, match="fit"):
+        with refused("other_fit"):
             diagnose(stranger, effects=fit.aggregate("group"))
     before = other.aggregate("group")
     other.modellist[0].draw_sample_splitting()

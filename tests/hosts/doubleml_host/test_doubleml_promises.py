@@ -10,7 +10,7 @@ from codes import refused
 from doubleml_fits import COVARIATES, fold_labels, model, seeded, selection_model, table
 from sklearn.linear_model import Lasso, LinearRegression
 
-from afect_doubleml import AfectError, diagnose
+from afect_doubleml import diagnose
 
 ROWS = 600
 KINDS = ["PLR", "PLPR", "PLIV", "IRM", "APO", "APOS", "IIVM", "SSM"]
@@ -73,7 +73,7 @@ def test_external_predictions_give_the_same_report_with_a_note(kind):
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "PLR"])
 def test_a_fit_without_predictions_is_refused_until_it_stores_them(kind):
     fit = unfitted(kind).fit(store_predictions=False)
-    with pytest.raises(AfectError, match="store_predictions=True"):
+    with refused("refit_needed", "store_predictions=True"):
         diagnose(fit)
     assert np.isfinite(summary(fit.fit(store_predictions=True)).bias).all()
 

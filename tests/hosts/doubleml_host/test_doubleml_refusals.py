@@ -1,6 +1,7 @@
 import doubleml as dml
 import numpy as np
 import pytest
+from codes import refused
 from doubleml_fits import data, model, seeded, table
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
@@ -56,44 +57,57 @@ def two_way():
     return model("PLR", frame, clusters=["unit", "time"], n_folds=2).fit()
 
 
+# The fit, its code, and what the message must name to tell it from others with that code.
 CASES = {
-    "unfitted": (lambda: model("PLR"), "not fitted. Call fit"),
-    "unfitted levels": (lambda: model("APOS", treatment_levels=[0, 1]), "not fitted"),
-    "no cross-fitting": (uncrossed, "no cross-fitting"),
-    "refitted": (refitted_without_predictions, "stale.*store_predictions=True"),
-    "edited": (edited_predictions, "stale"),
-    "resorted": (resorted_covariates, "stale"),
-    "splits set": (splits_set_after_the_fit, "splits were set again"),
+    "unfitted": (lambda: model("PLR"), "not_fitted", None),
+    "unfitted levels": (lambda: model("APOS", treatment_levels=[0, 1]), "not_fitted", None),
+    "no cross-fitting": (uncrossed, "refit_needed", "folds"),
+    "refitted": (refitted_without_predictions, "stale_fit", "store_predictions=True"),
+    "edited": (edited_predictions, "stale_fit", None),
+    "resorted": (resorted_covariates, "stale_fit", None),
+    "splits set": (splits_set_after_the_fit, "stale_fit", "splits"),
     "splits drawn": (
         lambda: model("PLR").fit(store_models=True).draw_sample_splitting(),
-        "splits or the covariates changed",
+        "stale_fit",
+        "splits",
     ),
     "arm splits drawn": (
         lambda: model("IRM").fit(store_models=True).draw_sample_splitting(),
-        "splits or the covariates changed",
+        "stale_fit",
+        "splits",
     ),
-    "no predictions": (lambda: model("IRM").fit(store_predictions=False), "store_predictions=True"),
-    "custom score": (custom_score, "custom score"),
-    "partial z": (learned_instrument, "partialZ"),
-    "normalised late": (lambda: model("IIVM", normalize_ipw=True).fit(), "normalize_ipw=False"),
-    "tail mean": (tail_mean, "DoubleMLCVAR is not supported.*Supported: DoubleMLPLR"),
-    "two-way": (two_way, "Two-way clusters"),
-    "small folds": (lambda: model("PLR", table(40)).fit(), "too small.*fewer folds"),
+    "no predictions": (
+        lambda: model("IRM").fit(store_predictions=False),
+        "refit_needed",
+        "store_predictions=True",
+    ),
+    "custom score": (custom_score, "unsupported", "score"),
+    "partial z": (learned_instrument, "unsupported", "partialZ"),
+    "normalised late": (
+        lambda: model("IIVM", normalize_ipw=True).fit(),
+        "unsupported",
+        "normalize_ipw=False",
+    ),
+    "tail mean": (tail_mean, "unsupported", "DoubleMLCVAR.*DoubleMLPLR"),
+    "two-way": (two_way, "unsupported", "clusters"),
+    "small folds": (lambda: model("PLR", table(40)).fit(), "too_few_rows", "folds"),
     "linear treatment": (
         lambda: model("PLR", table().assign(d=lambda f: f.a - f.b)).fit(),
-        "no residual variance",
+        "not_identified",
+        None,
     ),
     "treatment that the basis predicts": (
         lambda: model("PLR", table().assign(d=lambda f: f.a * f.b)).fit(),
-        "no residual variance",
+        "untested",
+        "treatment",
     ),
 }
 
 
-@pytest.mark.parametrize(("make", "message"), CASES.values(), ids=CASES)
-def test_a_refusal_names_the_cause_and_attaches_nothing(make, message):
+@pytest.mark.parametrize(("make", "code", "naming"), CASES.values(), ids=CASES)
+def test_a_refusal_names_the_cause_and_attaches_nothing(make, code, naming):
     fit = make()
-    with pytest.raises(AfectError, match=message):
+    with refused(code, naming):
         diagnose(fit)
     assert not hasattr(fit, "afect_report")
 

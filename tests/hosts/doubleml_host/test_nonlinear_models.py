@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import PolynomialFeatures
 
-from afect_doubleml import AfectError, diagnose
+from afect_doubleml import diagnose
 from examples.studies import nonlinear
 
 needs_logistic_model = pytest.mark.skipif(
@@ -68,7 +68,7 @@ def test_a_corrected_quantile_solves_the_corrected_score(level):
 def test_an_outcome_with_ties_at_the_quantile_is_refused():
     frame = table().assign(y_treated=lambda f: f.y_treated.round())
     fit = seeded(dml.DoubleMLPQ, data(frame, "treated"), LOGIT, LOGIT).fit()
-    with pytest.raises(AfectError, match=r"no density there.*DoubleMLIRM"):
+    with refused("untested", "DoubleMLIRM"):
         diagnose(fit)
 
 

@@ -31,8 +31,7 @@ def public_estimators():
 
 @pytest.mark.parametrize("cls", list(public_estimators()), ids=lambda cls: cls.__name__)
 def test_every_class_is_supported_or_refused_by_name(cls):
-    cause = "is not fitted" if cls.__name__ in SUPPORTED else "is not supported.*LinearDML"
-    with pytest.raises(AfectError, match=f"{cls.__name__} {cause}"):
+    with refused("not_fitted" if cls.__name__ in SUPPORTED else "unsupported", cls.__name__):
         record_of(object.__new__(cls))
 
 
