@@ -2,7 +2,7 @@
 
 from ._crossfit import CrossFit
 from ._derived import read_effects
-from ._identity import DOWHY_MARK, fingerprint_of, hosts_of, token_of
+from ._identity import DOWHY_MARK, fingerprint_of, hosts_of, state_of, token_of
 from ._registry import adapt, register_adapter
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "hosts_of",
     "read_effects",
     "register_adapter",
+    "state_of",
     "token_of",
 ]

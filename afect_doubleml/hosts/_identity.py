@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any
 
+import joblib
 import numpy as np
 
 from ..errors import AfectError
@@ -38,6 +39,18 @@ def fingerprint_of(fit: Any) -> str | None:
                 return _of_estimate(fit)
         return digest(_adapted_parts(fit))
     except (AfectError, TypeError):
+        return None
+
+
+def state_of(fit: Any) -> str | None:
+    """A digest of all that a registered class's fit holds, for which its adapter need not run.
+
+    None stands for a fit that does not pickle, and for one whose fingerprint is as cheap.
+    """
+    try:
+        cheap = isinstance(fit, Replayable) or isinstance(_source(fit), ModuleType)
+        return None if cheap else str(joblib.hash(fit))
+    except Exception:  # the class's own way to pickle can raise anything
         return None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._compat.estimates import fingerprint_like
 from .._compat.reports import find_holder
-from ..hosts import fingerprint_of, token_of
+from ..hosts import fingerprint_of, state_of, token_of
 
 _ATTRIBUTE = "afect_report"
 
@@ -22,6 +22,7 @@ class Link:
         self.fingerprint = fingerprint
         self._holder = holder
         self._sought = False
+        self._checked: tuple[str | None, bool] = None, False  # a fit's state, and if it was stale
         self._fit: weakref.ref[Any] | None = None
         self._token: weakref.ref[Any] | None = None
 
@@ -53,7 +54,11 @@ class Link:
         if self._holder is not None and not self._sought:
             self._fit, self._sought = _weak(find_holder(self, self._holder, self._is_on)), True
         fit = self._target()
-        return self.fingerprint is not None and self._is_on(fit) and not self.describes(fit)
+        if self.fingerprint is None or not self._is_on(fit):
+            return False
+        if (state := state_of(fit)) is None or state != self._checked[0]:
+            self._checked = state, not self.describes(fit)
+        return self._checked[1]
 
     def _target(self) -> Any:
         return None if self._fit is None else self._fit()

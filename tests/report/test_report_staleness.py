@@ -3,6 +3,7 @@ import gc
 import pickle
 import weakref
 
+import numpy as np
 import pytest
 from codes import warned
 from report_fits import doubleml_fit, linear_fit, refit
@@ -118,3 +119,18 @@ def test_a_fit_with_its_own_way_to_pickle_keeps_its_report(how):
     diagnose(fit := Rebuilt())
     twin = COPIES[how](fit)
     assert twin.afect_report.describes(twin)
+
+
+@pytest.mark.parametrize("pickles", [True, False])
+@pytest.mark.filterwarnings("ignore::afect_doubleml.AfectWarning")  # the sample is tiny
+def test_showing_a_report_runs_its_adapter_again_only_if_the_fit_may_have_changed(pickles):
+    calls, fit = [], Holder()
+    register_adapter(Holder, lambda fit: calls.append(fit) or adapt(fit))
+    fit.shift, fit.learner = np.zeros(1), len if pickles else lambda: None
+    report = diagnose(fit)
+    assert "stale" not in str(report)
+    calls.clear()
+    assert "stale" not in str(report) + report.methods()
+    assert bool(calls) is not pickles
+    fit.shift += 1
+    assert "This report is stale" in str(report)
