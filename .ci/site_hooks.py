@@ -12,8 +12,12 @@ ROOT = Path(__file__).parents[1]
 
 
 def on_config(config):
-    rows = re.findall(r"(?m)^\| \[([^\]]+)\]\(docs/([^)#]+\.md)\)", _readme())
-    config.nav = [{"Home": "index.md"}, *({title: page} for title, page in rows)]
+    rows = re.findall(r"(?m)^\| (\w*) ?\| \[([^\]:]+)[^\]]*\]\(docs/([^)#]+\.md)\)", _readme())
+    config.nav = [{"Home": "index.md"}]
+    for part, title, page in rows:
+        if part:
+            config.nav.append({part: (pages := [])})
+        pages.append({title: page})
 
 
 def on_files(files, config):

@@ -1,6 +1,6 @@
 """Measure false alarms, power and the recommended interval's coverage on EconML fits.
 
-    python -m examples.studies.econml_level [--only forest dml] [--runs 50] [--publish]
+    python -m examples.studies.econml_level [--only forest dml] [--runs 50]
 
 Each setting of `econml_designs.py` is run with sound learners, with one of them wrong, and with a
 bias of about 3 standard errors.
@@ -9,7 +9,7 @@ bias of about 3 standard errors.
 from afect_doubleml import diagnose
 
 from .econml_designs import CONDITIONS, SETTINGS, fitted
-from .simulation import ROOT, markdown, outcomes, parser, publish, simulate
+from .simulation import markdown, outcomes, parser, simulate
 
 HEADER = [
     "Fit",
@@ -71,9 +71,7 @@ def main():
     runs = simulate(run, planned, jobs=options.jobs, minutes=options.minutes, log=options.log)
     if (failed := runs[runs.failure != ""]).size:
         raise SystemExit(failed[["design", "seed", "failure"]].to_string())
-    print(text := table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "econml.md", rates=text)
+    print(table(runs))
 
 
 if __name__ == "__main__":

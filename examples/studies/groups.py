@@ -1,6 +1,6 @@
-"""Error rates of group effects, conditional effects and contrasts, for docs/groups.md.
+"""Error rates of group effects, conditional effects and contrasts.
 
-    python -m examples.studies.groups --publish
+    python -m examples.studies.groups
 
 A run draws one table, fits each model once, and tests all that is derived from it.
 """
@@ -21,7 +21,7 @@ from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, markdown, outcomes, parser, percent, publish, simulate
+from .simulation import markdown, outcomes, parser, percent, simulate
 
 ROWS, FOLDS, RUNS = 1200, 2, 200
 # Whether the outcome and the treatment follow a parabola that the linear learners miss.
@@ -150,10 +150,7 @@ def main() -> None:
     runs = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
     if (failures := runs.failure[runs.failure != ""]).size:
         raise RuntimeError(f"{len(failures)} runs failed, the first with {failures.iloc[0]}")
-    blocks = tables(runs)
-    print(*blocks.values(), sep="\n\n")
-    if options.publish:
-        publish(ROOT / "docs" / "groups.md", **blocks)
+    print(*tables(runs).values(), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Level, power and coverage for quantile effects and the logistic model.
 
-python -m examples.studies.nonlinear --publish
+python -m examples.studies.nonlinear
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, markdown, outcomes, parser, percent, publish, rates, simulate
+from .simulation import markdown, outcomes, parser, percent, rates, simulate
 
 ROWS, FOLDS, RUNS = 1500, 3, 200
 EFFECT, QUANTILE = 0.5, 0.4
@@ -94,6 +94,4 @@ if __name__ == "__main__":
     runs = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
     if len(failures := runs.failure[runs.failure != ""]):
         raise SystemExit(f"{len(failures)} runs failed. The first: {failures.iloc[0]}")
-    print(text := table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "quantiles.md", rates=text)
+    print(table(runs))

@@ -1,6 +1,6 @@
 """What folds that are not random do to the intervals, and how often the report says so.
 
-    python -m examples.studies.ordered_folds --publish
+    python -m examples.studies.ordered_folds
 
 The model is linear, with an effect of 1. The rows are arranged, and then split without shuffling.
 """
@@ -16,7 +16,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from afect_doubleml import CrossFit, diagnose
 
-from .simulation import ROOT, markdown, outcomes, parser, percent, publish, simulate
+from .simulation import markdown, outcomes, parser, percent, simulate
 
 ROWS, FOLDS, RUNS = 1000, 4, 40
 PERSISTENCE = 0.99  # of a lasting shock, from one row to the next
@@ -26,7 +26,7 @@ LEARNERS = {
     "tree": DecisionTreeRegressor(min_samples_leaf=15, random_state=0),
     "deep tree": DecisionTreeRegressor(min_samples_leaf=3, random_state=0),
 }
-# Each design's row in the manual, and its learner.
+# Each design's row in the table, and its learner.
 DESIGNS = {
     "random": ("In random order", "deep tree"),
     "outcome": ("Sorted by the outcome", "linear"),
@@ -70,9 +70,7 @@ def main() -> None:
         hits = (found.fit_covers, corrected, found.warned)
         rows.append([*DESIGNS[name], len(found), *(percent(h.mean(), len(h)) for h in hits)])
     header = ["Rows", "Learner", "Runs", "The fit covers", "Corrected covers", "Warned"]
-    print(text := markdown(header, rows))
-    if options.publish:
-        publish(ROOT / "docs" / "models.md", folds=text)
+    print(markdown(header, rows))
 
 
 if __name__ == "__main__":

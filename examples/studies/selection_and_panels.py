@@ -1,6 +1,6 @@
 """Level, power and coverage for DoubleML's sample selection and panel models.
 
-    python -m examples.studies.selection_and_panels --publish
+    python -m examples.studies.selection_and_panels
 
 All learners are linear. In each design a parabola in one covariate enters nothing, the treatment,
 the outcome, the selection, or both the treatment and the outcome. Only the last is biased, by about
@@ -21,7 +21,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, markdown, outcomes, parser, percent, publish, simulate
+from .simulation import markdown, outcomes, parser, percent, simulate
 
 ROWS, PERIODS, FOLDS = 1200, 4, 2
 EFFECT = 1.0
@@ -75,7 +75,7 @@ def selection(seed: int, curves: str) -> Any:
     return dml.DoubleMLSSM(data, LINE, LOGIT, LOGIT, n_folds=FOLDS)
 
 
-# Each design's row in the manual, its model, and its runs with each parabola.
+# Each design's row in the table, its model, and its runs with each parabola.
 DESIGNS: dict[str, tuple[str, Callable[[int, str], Any], int]] = {
     "ssm": ("`DoubleMLSSM`", selection, 200),
     **{
@@ -124,9 +124,7 @@ def main() -> None:
     runs = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
     if len(failed := runs[runs.failure != ""]):
         raise SystemExit(failed.groupby(["design", "failure"]).size().to_string())
-    print(text := table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "models.md", rates=text)
+    print(table(runs))
 
 
 if __name__ == "__main__":

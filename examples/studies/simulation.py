@@ -43,7 +43,6 @@ def parser(description: str | None, designs: Iterable[str]) -> argparse.Argument
     found.add_argument("--jobs", type=int, default=-1, help="processes; by default one per core")
     found.add_argument("--minutes", type=float, default=np.inf, help="start no run after this")
     found.add_argument("--log", type=Path, help="a file of finished runs, to resume from")
-    found.add_argument("--publish", action="store_true", help="renew the figures in the manual")
     return found
 
 

@@ -80,7 +80,7 @@ def test_publishing_renews_every_block_and_no_prose(sound, biased, tmp_path):
     text = page.read_text("utf-8")
     assert "STALE" not in text
     assert marked.sub("", text) == marked.sub("", stale)
-    assert "| `wave-ols` | 8 |" in text
+    assert "| `wave-ols` |" in text
     assert "| `box-ols` | 1 | AfectError: too few rows |" in text
     shares = f"{(sound.finding == 'biased').mean():.0%} | {sound.fit_covers.mean():.0%}"
     headline, covers = readme.read_text("utf-8"), sound.groupby("design").covers.mean()
@@ -160,6 +160,7 @@ def test_stored_fits_give_the_same_runs_without_fitting(tmp_path, monkeypatch):
     [
         ("--only held-kink", "need --set-aside"),
         ("--only wave-ols --publish", "cannot go with --only"),
+        ("--set-aside --runs 20 --publish", "--runs"),
         ("--publish", "needs --set-aside"),
         ("--fit-only --log runs.jsonl", "takes neither"),
     ],

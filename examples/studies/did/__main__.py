@@ -1,7 +1,7 @@
 """Measure the false alarms, power and coverage of ``diagnose`` for difference-in-differences.
 
 python -m examples.studies.did --only panel-both-wrong --runs 20
-python -m examples.studies.did --log results/did.jsonl --publish
+python -m examples.studies.did --log results/did.jsonl
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
-from ..simulation import ROOT, parser, publish, simulate
+from ..simulation import parser, simulate
 from .designs import DESIGNS
 from .runs import RUNS, run, tables
 
@@ -18,8 +18,6 @@ def main(arguments: list[str] | None = None) -> None:
     command = parser(__doc__, DESIGNS)
     command.add_argument("--fits", type=Path, help="a folder that keeps the fits")
     options = command.parse_args(arguments)
-    if options.publish and set(options.only) != set(DESIGNS):
-        command.error("--publish needs every design, so leave --only out.")
     runs = simulate(
         partial(run, fits=options.fits),
         {name: options.runs or RUNS[name] for name in options.only},
@@ -27,10 +25,7 @@ def main(arguments: list[str] | None = None) -> None:
         minutes=options.minutes,
         log=options.log,
     )
-    blocks = tables(runs)
-    print(*blocks.values(), sep="\n\n")
-    if options.publish:
-        publish(ROOT / "docs" / "did.md", **blocks)
+    print(*tables(runs).values(), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ folder stays valid when the package changes. Delete a design's subfolder after c
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from pathlib import Path
 
@@ -28,13 +29,15 @@ def main(arguments: list[str] | None = None) -> None:
     command.add_argument("--fit-only", action="store_true", help="fill --fits; diagnose nothing")
     command.add_argument("--set-aside", action="store_true", help="add the designs set aside")
     command.add_argument("--screen", action="store_true", help="run the unpublished designs")
+    command.add_argument("--publish", action="store_true", help="renew the figures in the manual")
     options = command.parse_args(arguments)
     if options.fit_only and (options.log or options.publish):
         command.error("--fit-only takes neither --log nor --publish.")
-    if options.publish and (options.only or options.screen or not options.set_aside):
+    partial_study = options.only, options.screen, options.runs, options.minutes < math.inf
+    if options.publish and (any(partial_study) or not options.set_aside):
         command.error(
-            "--publish replaces every figure, so it needs --set-aside, and cannot go with --only "
-            "or --screen."
+            "--publish replaces every figure, so it needs --set-aside, and cannot go with --only, "
+            "--screen, --runs or --minutes."
         )
 
     names = options.only or [name for name in DESIGNS if (name in PUBLISHED) != options.screen]

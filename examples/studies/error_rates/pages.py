@@ -30,7 +30,7 @@ def blocks(attempts: pd.DataFrame) -> dict[str, str]:
         "extent": f"{_extent(runs)} {failures(attempts)}",
         "summary": _summary(runs),
         "sources": _sources(runs),
-        "designs": "\n\n".join(_designs(runs)),
+        "designs": _designs(runs),
     }
 
 
@@ -109,33 +109,31 @@ def _for_readme(runs: pd.DataFrame) -> str:
 
 
 def _sources(runs: pd.DataFrame) -> str:
-    columns = {
-        "rejected": "Biased",
-        "source_found": "Biased, with the planted source first",
-        "rejected_after": "Biased after the refit",
-    }
-    rows = [
-        [f"`{name}`", len(part), *(percent(part[c].mean(), len(part)) for c in columns)]
+    return "\n\n".join(
+        f"In `{name}`, {part.source_found.mean():.0%} of the reports find the bias and name its "
+        "planted source first. After a refit with the\nterms that they suggest, "
+        f"{part.rejected_after.mean():.0%} are still biased."
         for name, part in runs[runs.design.isin(PLANTED)].groupby("design")
-    ]
-    return markdown(["Design", "Runs", *columns.values()], rows)
+    )
 
 
-def _designs(runs: pd.DataFrame) -> Iterator[str]:
+def _designs(runs: pd.DataFrame) -> str:
     table = {name: figures(part) for name, part in runs.groupby("design")}
     header = ["Design", "True bias", *RATES.values(), "Width", "Error"]
     groups = {title: [design.name for design in designs] for title, designs in GROUPS.items()}
     groups["Screening"] = [name for name in table if name not in PUBLISHED]
+    rows = []
     for title, names in groups.items():
-        if rows := [_design(name, table[name]) for name in names if name in table]:
-            yield f"### {title}\n\n{markdown(header, rows)}"
+        if own := [_design(name, table[name]) for name in names if name in table]:
+            rows += [[f"**{title}**"], *own]
+    return markdown(header, rows)
 
 
 def _design(name: str, row: pd.Series) -> list[str]:
     return [
         f"`{name}`",
-        f"{'' if row.known else '≈ '}{row.true_bias:.1f}",
-        *(percent(row[rate], row.fits) for rate in RATES),
+        f"{'' if row.known else '≈'}{row.true_bias:.1f}",
+        *(f"{100 * row[rate]:.0f}" for rate in RATES),
         f"{row.width:.2f}",
         f"{row.error:.2f}",
     ]
