@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..tables import Array
+from ..tables import Array, whitening
 from ._screen import weighted_products
-from ._shapes import bell, bounded
+from ._shapes import bounded
 from ._stepwise import products
-from ._waves import wave_direction
 
 _SEARCHED = 48  # covariates whose products are scored, to bound the work
 _BENT = 6  # covariates in the bent direction; with more, noise decides it
@@ -16,23 +15,16 @@ _CHANCE_SCORE = 3  # per target: what a useless product may score, beside the co
 _FAINT = 0.1  # an index with a smaller sd, in sds of the noise, has no curve worth finding
 _SAME = 0.95  # the correlation at which an index repeats a covariate or an earlier index
 _NEARLY_LARGEST = 0.999  # the first loading this close to the largest sets the sign, despite ties
-_RIDGE = 1e-3  # lets collinear covariates be whitened
-_KNOTS = np.linspace(-2.5, 2.5, 9, dtype=np.float32)[:, None]  # of the curve in an index, in sds
-_NEWTON_STEPS = 3  # the start is close, so a few are enough
-_TINY = 1e-6  # stands for a zero divisor
+_COLLINEAR = 0.03  # of the largest singular value: a direction that is mostly rounding and noise
 
 
 def find_indexes(values: Array, slopes: Array, residuals: Array) -> Array:
-    """Loadings on ``values``: each row of ``slopes``, and where the residuals wave and bend.
+    """Loadings on ``values``: each row of ``slopes``, and where the residuals bend.
 
     An index is left out if it is faint, or is nearly one covariate or an earlier index.
     """
     loadings, indexes = [], values[:0]
-    for direction in (
-        *slopes,
-        wave_direction(values, residuals),
-        _bent_direction(values, residuals),
-    ):
+    for direction in (*slopes, _bent_direction(values, residuals)):
         index = direction.astype(values.dtype) @ values
         if (sd := index.std()) > _FAINT:
             index /= sd
@@ -58,27 +50,7 @@ def _bent_direction(values: Array, residuals: Array) -> Array:
     chosen = np.argsort(-strength, kind="stable")[: min(np.count_nonzero(strength), _BENT)]
     if len(chosen) < 2:
         return direction
-    lines = lines[chosen]
-    white = np.linalg.inv(np.linalg.cholesky(lines @ lines.T / rows + _RIDGE * np.eye(len(chosen))))
-    hessians = white @ moments[:, chosen][:, :, chosen] @ white.T
-    start = np.linalg.eigh(np.sum(hessians @ hessians, axis=0))[1][:, -1] @ white
-    direction[searched[chosen]] = _refined(start, lines, residuals)
-    return direction
-
-
-def _refined(direction: Array, lines: Array, residuals: Array) -> Array:
-    """Gauss–Newton steps on a smooth curve in the index, fitted beside the lines."""
-    knots, single = len(_KNOTS), lines.dtype
-    design = np.ones((knots + len(lines) + 1, lines.shape[1]), single)
-    design[knots:-1] = lines
-    for _ in range(_NEWTON_STEPS):
-        direction = direction.astype(single) / max((direction.astype(single) @ lines).std(), _TINY)
-        offsets = direction @ lines - _KNOTS
-        design[:knots] = bumps = bell(offsets)
-        gram = design @ design.T + np.eye(len(design))
-        fitted = np.linalg.solve(gram, products(residuals, design).T).T.astype(single)
-        slopes = -2 * fitted[:, :knots] @ (offsets * bumps)
-        curvature = (lines * np.sum(slopes**2, axis=0)) @ lines.T + np.eye(len(lines))
-        left = residuals - fitted @ design
-        direction = direction + np.linalg.solve(curvature, lines @ np.sum(slopes * left, axis=0))
+    white = np.sqrt(rows) * whitening(lines[chosen].T.astype(float), _COLLINEAR)
+    hessians = white.T @ moments[:, chosen][:, :, chosen] @ white
+    direction[searched[chosen]] = white @ np.linalg.eigh(np.sum(hessians @ hessians, 0))[1][:, -1]
     return direction

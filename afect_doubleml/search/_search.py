@@ -11,7 +11,6 @@ from ..tables import Array, centered, group_sums
 from ._columns import RESOLUTION
 from ._indexes import find_indexes
 from ._levels import Repeats, level_effects
-from ._regions import grow_regions, sharpen
 from ._screen import TRIPLE_COLUMNS, Screen
 from ._shapes import (
     MOST_COMPONENTS,
@@ -25,6 +24,7 @@ from ._shapes import (
     mirrors,
     parts,
 )
+from ._steps import sharpen
 from ._stepwise import Stepwise, chance_gain, products
 
 _ROUNDS = 6  # of proposing and selecting; each can add one component to a term already found
@@ -51,7 +51,6 @@ _QUIETER = 0.8  # a parent with no good child is tried again once the noise fall
 # How many candidates of each kind a round fits exactly. More cost time, and fewer cost rounds.
 _CURVES, _CURVES_PER_BENT, _MOST_CURVES = 12, 4, 44
 _PAIRS = 32
-_REGION_PAIRS = 3  # the best pairs, from whose quadrants regions grow
 _TRIPLES = 4
 _CHILDREN = 16
 _PARENTS = 20
@@ -92,7 +91,7 @@ class Selection:
         return evaluate(self.terms + self.competitors)
 
     def is_skewed(self, term: Product) -> bool:
-        return any(self.bins.is_skewed(component.column) for component in term)
+        return any(self.bins.skewed[component.column] for component in term)
 
 
 def standardise(targets: Array) -> Array:
@@ -162,14 +161,7 @@ def select(
     search.add_squares(evaluate, screen.curved[screen.curved < len(lines)].tolist())
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
-    # The best shape in a sample is often wrong in the short tail of a skewed covariate.
-    scores: list[Product] = [
-        (Component(term[0].column, "score"),)
-        for term, found in search.found.items()
-        if len(term) == 1 and not is_line(term) and found.strong
-        if bins.is_skewed(term[0].column)
-    ]
-    terms = list(dict.fromkeys([*search.found, *scores]))[:limit]
+    terms = list(search.found)[:limit]
     ranked = Stepwise(centered(evaluate(terms)), search.working).rank()
     best, gains = tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
     competitors = () if residuals else search.competitors(evaluate, best)
@@ -243,21 +235,13 @@ class _Search:
         count = min(_CURVES + _CURVES_PER_BENT * len(bent), _MOST_CURVES)
         for term, score in screen.curves(residuals, count):
             offer(term, score, near, anywhere)
-        # Clipping hides the tails of a steep parabola at first, so that other curves win.
-        for term in clear:
-            if len(term) == 1 and not is_line(term) and self.found[term].strong:
-                pool.setdefault((Component(term[0].column, "square"),), anywhere)
         anywhere = self.threshold(paired * (paired - 1) / 2)
         # The more products are found, the likelier a further one is real.
         known = sum(map(_is_pair, clear))
         near = min(self.threshold(len(bent) ** 2 / 2 / max(known, 1)), anywhere)
-        pairs = screen.pairs(residuals, _PAIRS)
-        for term, score in pairs:
+        for term, score in screen.pairs(residuals, _PAIRS):
             offer(term, score, near, anywhere)
         if first:
-            promising = [term for term, score in pairs[:_REGION_PAIRS] if score > anywhere]
-            for term in grow_regions(screen, evaluate, residuals, promising) if promising else ():
-                pool[term] = self.threshold((curved * _SHAPES_PER_COLUMN / 2) ** len(term))
             anywhere = self.threshold(2 * min(paired, TRIPLE_COLUMNS) ** 3)
             for term, score in screen.triples(residuals, _TRIPLES):
                 offer(term, score, anywhere, anywhere)

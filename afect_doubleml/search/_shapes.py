@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,8 +14,7 @@ from ..tables import Array
 BINS = 32  # per covariate: fine enough to tell the shapes apart, and a bin's number fits a byte
 MOST_COMPONENTS = 3  # of a product; a fourth would add far more candidates than real terms
 _PRODUCT_LIMIT = 5.0  # standard deviations at which a covariate is clipped inside a product
-_NORMAL_SCORES = np.linspace(-3, 3, 13)  # knots; beyond 3 a quantile rests on too few rows
-_FREQUENCIES = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)  # per sd, √2 apart so that neighbours overlap
+_NORMAL_SCORES = np.linspace(-3, 3, 13)  # of the quantiles that must differ in a continuous column
 _BUMP_WIDTH = 0.1  # in ranks, so that bumps two bins apart overlap
 _FLAT = 20.0  # a bell's exponent beyond which it is flat; far smaller numbers are slow to multiply
 _SKEWED = 0.2  # sds between median and mean; a lognormal with σ = 0.5 has about this
@@ -33,7 +32,7 @@ def bell(offsets: Array) -> Array:
 
 @dataclass(frozen=True)
 class Shape:
-    """A family of functions of one covariate's standardised value, its rank or its normal score.
+    """A family of functions of one covariate's standardised value, or of its rank.
 
     The screen tries each of ``parameters``. A shape with a ``mirror`` turns at a point, and its
     parameter is the bin at whose upper edge it does. ``formula`` is how a source writes it.
@@ -41,7 +40,7 @@ class Shape:
 
     function: Callable[[Array, Array | float], Array]
     parameters: Sequence[float] = ()
-    argument: Literal["value", "rank", "normal score"] = "value"
+    of_rank: bool = False
     mirror: str | None = None
     formula: str = "spline({})"
 
@@ -50,14 +49,11 @@ class Shape:
 SHAPES = {
     "line": Shape(lambda x, _: bounded(x), (0,), formula="{}"),
     "square": Shape(lambda x, _: bounded(x) ** 2, (0,), formula="{} ** 2"),
-    "sine": Shape(lambda x, at: np.sin(at * x), _FREQUENCIES),
-    # A slower cosine is a square with the wrong tails.
-    "cosine": Shape(lambda x, at: np.cos(at * x), _FREQUENCIES[1:]),
-    "rank": Shape(lambda x, at: np.cos(np.pi * at * x), (1, 2, 3, 4, 5, 6, 8, 10), "rank"),
+    "cosine": Shape(lambda x, at: np.cos(np.pi * at * x), (1, 2, 3, 4, 5, 6, 8, 10), of_rank=True),
     "bump": Shape(
         lambda x, at: bell((x - (at + 1) / BINS) / _BUMP_WIDTH),
         range(1, BINS - 1, 2),
-        "rank",
+        of_rank=True,
     ),
     "above": Shape(lambda x, at: x > at, range(BINS - 1), mirror="below"),
     "below": Shape(lambda x, at: x <= at, mirror="above"),
@@ -65,7 +61,6 @@ SHAPES = {
         lambda x, at: np.maximum(x - at, 0), (1, 3, 7, 11, 15, 19, 23, 27, 29), mirror="fall"
     ),
     "fall": Shape(lambda x, at: np.maximum(at - x, 0), mirror="rise"),
-    "score": Shape(lambda x, _: x, argument="normal score"),
 }
 SCREENED = {name: shape.parameters for name, shape in SHAPES.items() if shape.parameters}
 STEPS = ("above", "below")
@@ -106,13 +101,13 @@ def parts(product: Product) -> list[Product]:
 class Bins:
     """Quantile bins of each standardised column: (columns, bins) arrays, with one edge fewer.
 
-    ``quantiles`` map a column to its normal score, which is like a logarithm where it is skewed.
+    ``skewed`` marks the columns that are continuous, with a median far from their mean of zero.
     """
 
     edges: Array
     centers: Array
     counts: Array
-    quantiles: Array
+    skewed: Array
 
     @property
     def ranks(self) -> Array:
@@ -124,25 +119,15 @@ class Bins:
         shape = SHAPES[name]
         parameters = np.array(shape.parameters)
         at = self.edges[columns][:, parameters, None] if shape.mirror else parameters[:, None]
-        points = (self.ranks if shape.argument == "rank" else self.centers)[columns, None]
+        points = (self.ranks if shape.of_rank else self.centers)[columns, None]
         return shape.function(points.astype(np.float32), at.astype(np.float32))
-
-    def is_skewed(self, column: int) -> bool:
-        """Whether the column is continuous, with a median far from its mean of zero."""
-        quantiles = self.quantiles[column]
-        return bool(abs(np.median(quantiles)) > _SKEWED and np.diff(quantiles).min() > _TIED)
 
     def edge(self, component: Component) -> float:
         return float(self.edges[component.column, int(component.parameter)]) + component.shift
 
-    def argument(self, kind: str, column: int, values: Array) -> Array:
-        """One column's ``values`` on the scale that a shape takes."""
-        if kind == "normal score":
-            return np.interp(values, self.quantiles[column], _NORMAL_SCORES)
-        if kind == "rank":
-            used = self.counts[column] > 0
-            return np.interp(values, self.centers[column, used], self.ranks[column, used])
-        return values
+    def rank(self, column: int, values: Array) -> Array:
+        used = self.counts[column] > 0
+        return np.interp(values, self.centers[column, used], self.ranks[column, used])
 
 
 def fit_bins(values: Array) -> tuple[Bins, Array]:
@@ -166,7 +151,8 @@ def fit_bins(values: Array) -> tuple[Bins, Array]:
     if columns:
         sums[counts > 0] = np.add.reduceat(ordered.ravel(), starts[counts > 0], dtype=float)
     quantiles = ordered[:, np.rint(ndtr(_NORMAL_SCORES) * (rows - 1)).astype(int)].astype(float)
-    return Bins(edges.astype(float), sums / np.maximum(counts, 1), counts, quantiles), codes
+    skewed = (np.abs(np.median(quantiles, axis=1)) > _SKEWED) & (np.diff(quantiles) > _TIED).all(1)
+    return Bins(edges.astype(float), sums / np.maximum(counts, 1), counts, skewed), codes
 
 
 class Evaluator:
@@ -175,7 +161,7 @@ class Evaluator:
     def __init__(self, bins: Bins, values: Array) -> None:
         self.bins, self.values = bins, values
         self._components: dict[Component, Array] = {}
-        self._arguments: dict[tuple[str, int], Array] = {}
+        self._ranks: dict[int, Array] = {}
 
     def __call__(self, products: Sequence[Product]) -> Array:
         """A (products, rows) array."""
@@ -194,10 +180,10 @@ class Evaluator:
     def _component(self, component: Component) -> Array:
         if component not in self._components:
             column, shape = component.column, SHAPES[component.shape]
-            if (key := (shape.argument, column)) not in self._arguments:
-                argument = self.bins.argument(*key, self.values[column])
-                self._arguments[key] = argument.astype(self.values.dtype, copy=False)
+            values = self.values[column]
+            if shape.of_rank and column not in self._ranks:
+                self._ranks[column] = self.bins.rank(column, values).astype(values.dtype)
             at = self.bins.edge(component) if shape.mirror else component.parameter
-            found = shape.function(self._arguments[key], at)
+            found = shape.function(self._ranks[column] if shape.of_rank else values, at)
             self._components[component] = found.astype(self.values.dtype, copy=False)
         return self._components[component]

@@ -10,7 +10,6 @@ from afect_doubleml.search._auxiliary import logistic_loadings
 from afect_doubleml.search._screen import weighted_products
 from afect_doubleml.search._shapes import BINS, fit_bins
 from afect_doubleml.search._stepwise import Stepwise
-from afect_doubleml.search._waves import wave_direction
 from afect_doubleml.tables import as_covariates, centered
 
 ROWS = 2000
@@ -164,20 +163,13 @@ def test_curves_that_hide_each_other_among_few_units_are_found(units, size):
     assert np.median(left) < 0.02
 
 
-def test_a_wave_along_an_index_of_many_covariates_is_found():
+def test_a_curve_along_an_index_of_several_covariates_is_found():
     rng = np.random.default_rng(10)
-    x = rng.normal(size=(ROWS, 16)) + rng.normal(size=(ROWS, 1))
-    mean = np.cos(x @ (1.3 * 0.65 ** np.arange(16)))
+    x = rng.normal(size=(ROWS, 10))
+    mean = np.abs(x[:, 0] + x[:, 3] - x[:, 6] + x[:, 7])
     y, d = mean + rng.normal(size=(2, ROWS))
     path = first_fold(x, y, d, x[:, 0], x[:, 0])
     assert np.var(path.predictions[:, 0] - mean[::4]) < 0.25 * mean.var()
-
-
-def test_a_wave_in_one_covariate_gets_no_index():
-    rng = np.random.default_rng(11)
-    values = rng.normal(size=(12, ROWS))
-    residuals = 0.4 * np.sin(2 * values[3]) + rng.normal(size=(1, ROWS))
-    assert not wave_direction(values, residuals).any()
 
 
 def test_log_odds_agree_with_scikit_learn():
