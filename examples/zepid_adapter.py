@@ -2,6 +2,8 @@
 
 zEpid's fits discard their predictions and their folds, so the two subclasses here keep them.
 Import those in place of zEpid's. They take the same arguments and give the same results.
+The average effect and the risk difference are tested, but not the risk ratio or the TMLE classes.
+The time of a diagnosis is proportional to `n_partitions`, which is 100 by default.
 """
 
 import ast

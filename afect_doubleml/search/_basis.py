@@ -47,15 +47,16 @@ class Columns:
     """``values`` is (columns, rows), in order of importance. The first row is the constant.
 
     The first ``core`` columns serve the tests of bias. Those after them predict the subspace's
-    ``other`` targets; with them, the detected bias can exceed the whole bias of a sound fit.
+    ``other_targets``; with them, the detected bias can exceed the whole bias of a sound fit.
 
     ``needed`` is how many of the first columns it takes to hold every strong term. It is infinite
     if the budget cut some off. ``missed`` says that the learner plainly misses the terms.
     ``lacks_levels`` says that it misses level effects for which the budget has too few columns.
 
-    ``predictions`` is (rows, few). It has the log odds of a binary lead target outside an arm, then
-    each lead target's least squares on the selected terms, then the same with the other features
-    and the level effects added. All are fitted on the training rows, in the target's own units.
+    ``predictions`` is (rows, few). It has the log odds of a binary target outside an arm, then
+    the least squares of each of the subspace's targets on the selected terms, then the same with
+    the other features and the level effects. All are fitted on the training rows, in the target's
+    own units.
 
     ``errors`` is (rows, few), and spans the last of those less the learners' own predictions.
     """
