@@ -49,7 +49,7 @@ class NamedTerms:
         # Simpler terms come first: a product gets credit only for what they leave.
         order = np.argsort([len(t) - is_line(t) for t in self._selection.terms], kind="stable")
         terms = [self._selection.terms[row] for row in order]
-        gains = np.array(self._selection.gains)[order]
+        gains = np.array(self._selection.partial_gains)[order]
         self.values = self._selection.evaluate(values)[order]
         self.codes = [repeats.codes[j] for j in self._selection.groupings]
         members: dict[tuple[str, ...], list[int]] = {}
@@ -61,7 +61,7 @@ class NamedTerms:
         few = {(g.name,) for g in repeats.groupings if len(g.levels) < MANY_LEVELS}
         self.groups = []
         for names, rows in members.items():
-            own = [row for row in rows if row < len(terms)]
+            own = sorted((row for row in rows if row < len(terms)), key=lambda row: -gains[row])
             least = min(_SURE, _SLIGHT * max(gains[own], default=0.0))
             told = [terms[row] for row in own if gains[row] >= least or is_line(terms[row])]
             if len(own) < len(rows) or (names in few and len(told) >= _RAGGED):

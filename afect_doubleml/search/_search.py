@@ -66,7 +66,10 @@ _TINY = 1e-12  # stands for a zero divisor
 
 @dataclass(frozen=True)
 class Selection:
-    """The terms found, best first, with their gains.
+    """The terms found, best first.
+
+    A term's entry in ``gains`` is what it adds to those before it, and in ``partial_gains`` what it
+    adds to all the others. A curve that is nearly a line comes late, although it may add the most.
 
     Terms may also use ``indexes``, linear combinations of the columns that are numbered after them.
     ``groupings`` are the positions of the repeated covariates whose levels have effects.
@@ -81,6 +84,7 @@ class Selection:
     indexes: Array
     terms: tuple[Product, ...]
     gains: tuple[float, ...]
+    partial_gains: tuple[float, ...]
     groupings: tuple[int, ...] = ()
     unfinished: bool = False
     competitors: tuple[Product, ...] = ()
@@ -126,7 +130,7 @@ def select(
     loadings = np.empty((0, len(values)))
     values = values.astype(np.float32)  # ample for choosing terms, and twice as fast
     if not len(values) or not len(targets):
-        return Selection(fit_bins(values)[0], loadings, (), ())
+        return Selection(fit_bins(values)[0], loadings, (), (), ())
     search = _Search(targets, limit, clusters)
     search.absorb(repeats, repeats.declared)  # before their dummies fill the budget
     lines: list[Product] = [(Component(j),) for j in range(len(values))]
@@ -162,11 +166,13 @@ def select(
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
     terms = list(search.found)[:limit]
-    ranked = Stepwise(centered(evaluate(terms)), search.working).rank()
+    stepwise = Stepwise(centered(evaluate(terms)), search.working)
+    ranked = stepwise.rank()
     best, gains = tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
+    partial = tuple(stepwise.gains()[[j for j, _ in ranked]].clip(0))
     competitors = () if residuals else search.competitors(evaluate, best)
-    groupings = tuple(search.groupings)
-    return Selection(bins, loadings, best, gains, groupings, search.unfinished, competitors)
+    groupings, unfinished = tuple(search.groupings), search.unfinished
+    return Selection(bins, loadings, best, gains, partial, groupings, unfinished, competitors)
 
 
 @dataclass(frozen=True)

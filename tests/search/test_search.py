@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_at_least
 from sklearn.linear_model import LogisticRegression
 
 from afect_doubleml import CrossFit
@@ -45,6 +46,23 @@ def test_each_shape_is_found_and_named(mean, covariates, shape, formula):
     assert formula is None or formula in group.formulas
     truth, terms = (mean(x) - mean(x).mean()).to_numpy(), centered(found.values).T
     assert np.var(truth - terms @ np.linalg.lstsq(terms, truth)[0]) < 0.03 * truth.var()
+
+
+BESIDE_A_LINE = {
+    "sigmoid": (lambda a: 1.5 * np.tanh(2 * a), "curve"),
+    "wave": (lambda a: 0.6 * np.sin(2 * a), "curve"),
+    "band": (lambda a: 1.2 * (np.abs(a) < 0.6), "step"),
+}
+
+
+@pytest.mark.parametrize(("mean", "shape"), BESIDE_A_LINE.values(), ids=BESIDE_A_LINE)
+def test_a_shape_keeps_its_name_when_the_learner_has_taken_its_line(mean, shape):
+    def name(rng):
+        x = frame(rng, 1000)
+        left = mean(x.a) - np.polyval(np.polyfit(x.a, mean(x.a), 1), x.a)
+        return {group.covariates: group.shape for group in named(x, left, rng).groups}["a",]
+
+    assert_at_least([name(np.random.default_rng(seed)) == shape for seed in range(100)], 0.9)
 
 
 def test_noise_selects_only_a_handful_of_terms():

@@ -11,6 +11,7 @@ from scipy.stats import binom, ttest_1samp
 
 from ..simulation import markdown
 from .real_tables import REDRAWN
+from .remedies import PLANTED
 
 CHANCE = 0.025  # one-sided, so a miss is about two Monte Carlo errors
 
@@ -139,6 +140,11 @@ TARGETS = [
         width_at_most(0.3),
     ),
     Target("Error on ACIC 2016, in sd of y", _named("acic-77"), error_at_most(0.02)),
+    Target(
+        "The planted source is not named first",
+        _named(*PLANTED),
+        share_at_most(0.1, lambda runs: ~runs.source_found.astype(bool)),
+    ),
 ]
 
 
