@@ -22,6 +22,7 @@ from ._shapes import (
     fit_bins,
     is_line,
     mirrors,
+    orientations,
     parts,
 )
 from ._steps import sharpen
@@ -163,6 +164,8 @@ def select(
     else:
         search.unfinished |= any(found.strong for found in news)
     search.add_squares(evaluate, screen.curved[screen.curved < len(lines)].tolist())
+    if residuals:
+        search.reselect(evaluate)
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
     terms = list(search.found)[:limit]
@@ -341,6 +344,21 @@ class _Search:
         self._refit(fitted)
         if len(self.found) > before:
             self._drop_redundant(evaluate)
+
+    def reselect(self, evaluate: Evaluator) -> None:
+        """Choose again among the terms found, facing any way, so that the fewest describe them.
+
+        A region that is found after its edges' steps may be any of the corners that they make.
+        Each corner gives the same span, but a user who adds one term needs the right one.
+        """
+        pool = {
+            variant: found.threshold
+            for term, found in self.found.items()
+            for variant in orientations(term)
+        }
+        if pool:
+            self.found = {term: found for term, found in self.found.items() if is_line(term)}
+            self.step(list(pool), evaluate(list(pool)), np.array(list(pool.values())), True)
 
     def finds_are_weak(self) -> bool:
         """Lines are left out, since the basis holds those that are not found as a sum."""

@@ -65,6 +65,17 @@ def test_a_shape_keeps_its_name_when_the_learner_has_taken_its_line(mean, shape)
     assert_at_least([name(np.random.default_rng(seed)) == shape for seed in range(100)], 0.9)
 
 
+def test_a_region_is_named_by_its_own_corner():
+    def best_formula(rng):
+        x = frame(rng, 1000).clip(-2, 2).round()
+        box, lines = 3.0 * ((x.a > 0) & (x.c < 1)), np.column_stack([np.ones(len(x)), x])
+        found = named(x, box - lines @ np.linalg.lstsq(lines, box)[0], rng)
+        return {group.covariates: group.formulas[0] for group in found.groups}["a", "c"]
+
+    formulas = [best_formula(np.random.default_rng(seed)) for seed in range(50)]
+    assert_at_least([formula == "(a > 0.5) * (c < 0.5)" for formula in formulas], 0.9)
+
+
 def test_noise_selects_only_a_handful_of_terms():
     rngs = map(np.random.default_rng, range(20))
     found = [named(frame(rng, 500).round(1), 0.0, rng) for rng in rngs]
