@@ -14,6 +14,7 @@ from ._shapes import BINS, SCREENED, Bins, Component, Product, bounded
 
 _SHAPES = [(shape, at) for shape, parameters in SCREENED.items() for at in parameters]
 _STARTS = np.cumsum([0, *map(len, SCREENED.values())])
+_STEPS = slice(*_STARTS[list(SCREENED).index("above") :][:2])
 
 # Wide data are narrowed to the most promising columns, to bound the work of each round.
 _PAIR_WORK = 4e7  # rows times the squared number of columns searched for products of two
@@ -114,10 +115,16 @@ class Screen:
         ]
 
     def children(
-        self, residuals: Array, parents: Sequence[Product], values: Array, count: int
+        self,
+        residuals: Array,
+        parents: Sequence[Product],
+        values: Array,
+        count: int,
+        steps: bool = False,
     ) -> Children:
         """Each parent, whose ``values`` are given, times a shape of a further covariate."""
-        members, columns, tables = self._members, self.curved, self._tables
+        members, columns = self._members, self.curved
+        tables = self._tables[:, _STEPS] if steps else self._tables
         if len(columns) > _GROWTH_COLUMNS:
             interest = self._interest.copy()
             interest[[component.column for parent in parents for component in parent]] = np.inf
@@ -139,6 +146,8 @@ class Screen:
         for row, parent in zip(scores, parents, strict=True):
             for component in parent:
                 row[columns == component.column] = 0
+        if steps:
+            scores = np.pad(scores, [(0, 0), (0, 0), (_STEPS.start, len(_SHAPES) - _STEPS.stop)])
         found = []
         for at, s, score in _best_of_families(scores.reshape(-1, len(_SHAPES)), count):
             i, j = divmod(at, len(columns))

@@ -11,6 +11,7 @@ from ..tables import Array, centered, group_sums
 from ._columns import RESOLUTION
 from ._indexes import find_indexes
 from ._levels import Repeats, level_effects
+from ._regions import grow_regions, sharpen
 from ._screen import TRIPLE_COLUMNS, Screen
 from ._shapes import (
     MOST_COMPONENTS,
@@ -22,10 +23,8 @@ from ._shapes import (
     fit_bins,
     is_line,
     mirrors,
-    orientations,
     parts,
 )
-from ._steps import sharpen
 from ._stepwise import Stepwise, chance_gain, products
 
 _ROUNDS = 6  # of proposing and selecting; each can add one component to a term already found
@@ -52,6 +51,7 @@ _QUIETER = 0.8  # a parent with no good child is tried again once the noise fall
 # How many candidates of each kind a round fits exactly. More cost time, and fewer cost rounds.
 _CURVES, _CURVES_PER_BENT, _MOST_CURVES = 12, 4, 44
 _PAIRS = 32
+_REGION_PAIRS = 3  # the best pairs, from whose quadrants regions grow
 _TRIPLES = 4
 _CHILDREN = 16
 _PARENTS = 20
@@ -164,8 +164,6 @@ def select(
     else:
         search.unfinished |= any(found.strong for found in news)
     search.add_squares(evaluate, screen.curved[screen.curved < len(lines)].tolist())
-    if residuals:
-        search.reselect(evaluate)
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
     terms = list(search.found)[:limit]
@@ -248,9 +246,13 @@ class _Search:
         # The more products are found, the likelier a further one is real.
         known = sum(map(_is_pair, clear))
         near = min(self.threshold(len(bent) ** 2 / 2 / max(known, 1)), anywhere)
-        for term, score in screen.pairs(residuals, _PAIRS):
+        pairs = screen.pairs(residuals, _PAIRS)
+        for term, score in pairs:
             offer(term, score, near, anywhere)
         if first:
+            promising = [term for term, score in pairs[:_REGION_PAIRS] if score > anywhere]
+            for term in grow_regions(screen, evaluate, residuals, promising) if promising else ():
+                pool[term] = self.threshold((curved * _SHAPES_PER_COLUMN / 2) ** len(term))
             anywhere = self.threshold(2 * min(paired, TRIPLE_COLUMNS) ** 3)
             for term, score in screen.triples(residuals, _TRIPLES):
                 offer(term, score, anywhere, anywhere)
@@ -344,21 +346,6 @@ class _Search:
         self._refit(fitted)
         if len(self.found) > before:
             self._drop_redundant(evaluate)
-
-    def reselect(self, evaluate: Evaluator) -> None:
-        """Choose again among the terms found, facing any way, so that the fewest describe them.
-
-        A region that is found after its edges' steps may be any of the corners that they make.
-        Each corner gives the same span, but a user who adds one term needs the right one.
-        """
-        pool = {
-            variant: found.threshold
-            for term, found in self.found.items()
-            for variant in orientations(term)
-        }
-        if pool:
-            self.found = {term: found for term, found in self.found.items() if is_line(term)}
-            self.step(list(pool), evaluate(list(pool)), np.array(list(pool.values())), True)
 
     def finds_are_weak(self) -> bool:
         """Lines are left out, since the basis holds those that are not found as a sum."""

@@ -92,14 +92,6 @@ def mirrors(product: Product) -> list[Product]:
     ]
 
 
-def orientations(product: Product) -> list[Product]:
-    """The product itself, and those in which any of its steps and hinges face the other way."""
-    found = [product]
-    for _ in product:
-        found += [mirror for one in found for mirror in mirrors(one)]
-    return list(dict.fromkeys(found))
-
-
 def parts(product: Product) -> list[Product]:
     """The products that lack one component."""
     return [product[:i] + product[i + 1 :] for i in range(len(product))] if product[1:] else []

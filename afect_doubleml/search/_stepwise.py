@@ -18,7 +18,7 @@ _LOOSEST = 0.2  # the largest share of useless columns let in, however few the c
 _STAY = 0.4  # the share of its threshold that keeps a column in; under 1, to prevent cycles
 _STEPS_PER_COLUMN = 3  # enough for each to enter, leave and return
 _FEW_ROWS = 4  # beyond this, one product of matrices beats a product per row
-_PREFERENCE = 5e-5  # by which each candidate yields to the one before: above single rounding
+PREFERENCE = 5e-5  # by which each candidate yields to the one before: above single rounding
 
 
 @lru_cache
@@ -60,7 +60,7 @@ class Stepwise:
         self._identity = np.eye(len(targets))
         self.inside = np.zeros(self.size, dtype=bool)
         # Equivalent candidates tie, and the earlier one must win whatever the rounding.
-        self._preference = 1 - _PREFERENCE * np.arange(self.size)
+        self._preference = 1 - PREFERENCE * np.arange(self.size)
 
     @property
     def coefficients(self) -> Array:

@@ -76,6 +76,16 @@ def test_a_region_is_named_by_its_own_corner():
     assert_at_least([formula == "(a > 0.5) * (c < 0.5)" for formula in formulas], 0.9)
 
 
+def test_a_faint_region_of_three_covariates_is_found():
+    def is_spanned(rng):
+        x = frame(rng, 1000)
+        box = 1.2 * ((x.a > 0) & (x.b > 0) & (x.c > -0.3)).to_numpy()
+        terms = np.column_stack([np.ones(len(x)), x, named(x, box, rng).values.T])
+        return np.var(box - terms @ np.linalg.lstsq(terms, box)[0]) < 0.15 * box.var()
+
+    assert_at_least([is_spanned(np.random.default_rng(seed)) for seed in range(60)], 0.8)
+
+
 def test_noise_selects_only_a_handful_of_terms():
     rngs = map(np.random.default_rng, range(20))
     found = [named(frame(rng, 500).round(1), 0.0, rng) for rng in rngs]
