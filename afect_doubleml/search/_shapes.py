@@ -15,6 +15,7 @@ BINS = 32  # per covariate: fine enough to tell the shapes apart, and a bin's nu
 MOST_COMPONENTS = 3  # of a product; a fourth would add far more candidates than real terms
 _PRODUCT_LIMIT = 5.0  # standard deviations at which a covariate is clipped inside a product
 _NORMAL_SCORES = np.linspace(-3, 3, 13)  # of the quantiles that must differ in a continuous column
+_FREQUENCIES = (0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6)  # per sd, √2 apart so that neighbours overlap
 _BUMP_WIDTH = 0.1  # in ranks, so that bumps two bins apart overlap
 _FLAT = 20.0  # a bell's exponent beyond which it is flat; far smaller numbers are slow to multiply
 _SKEWED = 0.2  # sds between median and mean; a lognormal with σ = 0.5 has about this
@@ -49,7 +50,10 @@ class Shape:
 SHAPES = {
     "line": Shape(lambda x, _: bounded(x), (0,), formula="{}"),
     "square": Shape(lambda x, _: bounded(x) ** 2, (0,), formula="{} ** 2"),
-    "cosine": Shape(lambda x, at: np.cos(np.pi * at * x), (1, 2, 3, 4, 5, 6, 8, 10), of_rank=True),
+    "sine": Shape(lambda x, at: np.sin(at * x), _FREQUENCIES),
+    # A slower cosine is a square with the wrong tails.
+    "cosine": Shape(lambda x, at: np.cos(at * x), _FREQUENCIES[1:]),
+    "rank": Shape(lambda x, at: np.cos(np.pi * at * x), (1, 2, 3, 4, 5, 6, 8, 10), of_rank=True),
     "bump": Shape(
         lambda x, at: bell((x - (at + 1) / BINS) / _BUMP_WIDTH),
         range(1, BINS - 1, 2),
