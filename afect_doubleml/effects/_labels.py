@@ -94,7 +94,8 @@ def _column(by: Any, table: Table) -> pd.Series:
             f"`by` has {len(column):,} labels, but the fit has {table.rows:,} rows. "
             + (remedy if names else "Pass one label for each row that was fitted, in that order.")
         )
-    _check_index(column.index, table.indexes)
+    if isinstance(by, pd.Series | pd.DataFrame):
+        _check_index(column.index, table.indexes)
     return column.reset_index(drop=True)
 
 

@@ -105,3 +105,16 @@ def test_labels_of_groups_must_follow_the_outcomes_index():
     assert len(diagnose(fit, by=labels).summary) == 2
     with pytest.raises(AfectError, match="index of `by` differs"):
         diagnose(fit, by=labels.sort_values())
+
+
+@pytest.mark.parametrize(
+    "form", [np.asarray, list, pd.Categorical, lambda labels: pd.get_dummies(labels).to_numpy()]
+)
+def test_labels_without_an_index_go_by_position_in_a_shuffled_table(form):
+    found, index = arguments(), np.random.default_rng(0).permutation(600)
+    shuffled = CrossFit.partially_linear(**found | {"y": pd.Series(found["y"], index=index)})
+    labels = np.arange(600) % 2
+    expected = diagnose(CrossFit.partially_linear(**found), by=labels).confint()
+    np.testing.assert_allclose(diagnose(shuffled, by=form(labels)).confint(), expected)
+    with pytest.raises(AfectError, match="pass an array"):
+        diagnose(shuffled, by=pd.Series(labels))
