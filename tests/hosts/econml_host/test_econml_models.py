@@ -21,6 +21,7 @@ from sklearn.preprocessing import (
 from sklearn.tree import DecisionTreeRegressor
 
 from afect_doubleml import diagnose
+from afect_doubleml.bases import SplineBasis
 from afect_doubleml.hosts import adapt
 
 ROWS = 2000
@@ -313,9 +314,11 @@ def test_scales_that_defeat_econml_raise_a_warning(key):
 def test_correlated_instruments_give_the_noise_of_their_one_strong_direction():
     data = design(instruments=1, slope=0.3)
     copies = data["Z"][:, None] + 0.01 * np.random.default_rng(5).normal(size=(ROWS, 3))
-    one, three = (diagnose(fitted(d, OrthoIV)).summary for d in (data, {**data, "Z": copies}))
-    np.testing.assert_allclose(three["bias_se"], one["bias_se"], rtol=0.15)
-    assert (abs(three["bias"] - one["bias"]) < one["bias_se"]).all()
+    # One basis for both, or the two searches would choose different terms by chance.
+    fits = [fitted(d, OrthoIV) for d in (data, {**data, "Z": copies})]
+    one, three = (diagnose(fit, basis=SplineBasis()).summary for fit in fits)
+    np.testing.assert_allclose(three["bias_se"], one["bias_se"], rtol=0.05)
+    assert (abs(three["bias"] - one["bias"]) < 0.2 * one["bias_se"]).all()
 
 
 @pytest.mark.parametrize("cls", [LinearDML, LinearDRLearner, KernelDML])
