@@ -6,7 +6,7 @@ import numpy as np
 
 from ..tables import Array, whitening
 from ._screen import weighted_products
-from ._shapes import bounded
+from ._shapes import bell, bounded
 from ._stepwise import products
 
 _SEARCHED = 48  # covariates whose products are scored, to bound the work
@@ -16,6 +16,9 @@ _FAINT = 0.1  # an index with a smaller sd, in sds of the noise, has no curve wo
 _SAME = 0.95  # the correlation at which an index repeats a covariate or an earlier index
 _NEARLY_LARGEST = 0.999  # the first loading this close to the largest sets the sign, despite ties
 _COLLINEAR = 0.03  # of the largest singular value: a direction that is mostly rounding and noise
+_KNOTS = np.linspace(-2.5, 2.5, 9, dtype=np.float32)[:, None]  # of the curve in an index, in sds
+_NEWTON_STEPS = 3  # the start is close, so a few are enough
+_TINY = 1e-6  # stands for a zero divisor
 
 
 def find_indexes(values: Array, slopes: Array, residuals: Array) -> Array:
@@ -52,5 +55,28 @@ def _bent_direction(values: Array, residuals: Array) -> Array:
         return direction
     white = np.sqrt(rows) * whitening(lines[chosen].T.astype(float), _COLLINEAR)
     hessians = white.T @ moments[:, chosen][:, :, chosen] @ white
-    direction[searched[chosen]] = white @ np.linalg.eigh(np.sum(hessians @ hessians, 0))[1][:, -1]
+    start = white @ np.linalg.eigh(np.sum(hessians @ hessians, axis=0))[1][:, -1]
+    direction[searched[chosen]] = _refined(start, lines[chosen], residuals)
+    return direction
+
+
+def _refined(direction: Array, lines: Array, residuals: Array) -> Array:
+    """Gauss–Newton steps on a smooth curve in the index, fitted beside the lines.
+
+    Where one covariate alone bends, the Hessian's direction only lies near it. Left there, it
+    would compete with that covariate, and the correction would vary with the folds.
+    """
+    knots, single = len(_KNOTS), lines.dtype
+    design = np.ones((knots + len(lines) + 1, lines.shape[1]), single)
+    design[knots:-1] = lines
+    for _ in range(_NEWTON_STEPS):
+        direction = direction.astype(single) / max((direction.astype(single) @ lines).std(), _TINY)
+        offsets = direction @ lines - _KNOTS
+        design[:knots] = bumps = bell(offsets)
+        gram = design @ design.T + np.eye(len(design))
+        fitted = np.linalg.solve(gram, products(residuals, design).T).T.astype(single)
+        slopes = -2 * fitted[:, :knots] @ (offsets * bumps)
+        curvature = (lines * np.sum(slopes**2, axis=0)) @ lines.T + np.eye(len(lines))
+        left = residuals - fitted @ design
+        direction = direction + np.linalg.solve(curvature, lines @ np.sum(slopes * left, axis=0))
     return direction
