@@ -49,7 +49,9 @@ class NamedTerms:
         # Simpler terms come first: a product gets credit only for what they leave.
         order = np.argsort([len(t) - is_line(t) for t in self._selection.terms], kind="stable")
         terms = [self._selection.terms[row] for row in order]
-        gains = np.array(self._selection.partial_gains)[order]
+        partial = np.array(self._selection.partial_gains)[order]
+        # A term that a later one nearly repeats has a small partial gain, and is not slight.
+        gains = np.maximum(partial, np.array(self._selection.gains)[order])
         self.values = self._selection.evaluate(values)[order]
         self.codes = [repeats.codes[j] for j in self._selection.groupings]
         members: dict[tuple[str, ...], list[int]] = {}
@@ -61,7 +63,7 @@ class NamedTerms:
         few = {(g.name,) for g in repeats.groupings if len(g.levels) < MANY_LEVELS}
         self.groups = []
         for names, rows in members.items():
-            own = sorted((row for row in rows if row < len(terms)), key=lambda row: -gains[row])
+            own = sorted((row for row in rows if row < len(terms)), key=lambda row: -partial[row])
             least = min(_SURE, _SLIGHT * max(gains[own], default=0.0))
             told = [terms[row] for row in own if gains[row] >= least or is_line(terms[row])]
             if len(own) < len(rows) or (names in few and len(told) >= _RAGGED):

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from chance import assert_at_least
+from chance import assert_at_least, assert_at_most
 from sklearn.linear_model import LogisticRegression
 
 from afect_doubleml import CrossFit
@@ -148,14 +148,17 @@ def test_a_small_fold_gets_more_columns_if_the_learner_misses_the_terms(sound, c
     assert first_fold(x, y, d, learned, learned).steps[-1].k == columns
 
 
-def test_predictions_are_in_the_units_of_the_target():
-    rng = np.random.default_rng(5)
-    x = frame(rng)
-    mean = (100 + 20 * x.a + 10 * x.b**2).to_numpy()
-    y, d = mean + rng.normal(size=(2, ROWS))
-    path = first_fold(x, y, d, x.a, x.a)
-    assert not path.truncated
-    assert np.abs(path.predictions - mean[::4, None]).mean() < 0.5
+def test_a_steep_curve_is_held_whole_and_predicted_in_the_units_of_the_target():
+    truncated = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x = frame(rng)
+        mean = (100 + 20 * x.a + 10 * x.b**2).to_numpy()
+        y, d = mean + rng.normal(size=(2, ROWS))
+        path = first_fold(x, y, d, x.a, x.a)
+        assert np.abs(path.predictions - mean[::4, None]).mean() < 0.5
+        truncated.append(path.truncated)
+    assert_at_most(truncated, 0.05)
 
 
 def test_competitors_span_more_of_a_shape_that_no_term_has():
