@@ -12,6 +12,8 @@ from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
+from .._settings import SharedChange
+
 T = TypeVar("T")
 
 _LONG_WORK = 3.0  # seconds
@@ -66,9 +68,12 @@ def _run(task: Callable[[], T], one_thread: bool) -> T:
 
 
 def _blas(one_thread: bool) -> AbstractContextManager[Any]:
-    return _controller().limit(limits=1, user_api="blas") if one_thread else nullcontext()
+    return _ONE_THREAD.held() if one_thread else nullcontext()
 
 
 @cache
 def _controller() -> Any:
     return ThreadpoolController()
+
+
+_ONE_THREAD = SharedChange(lambda: _controller().limit(limits=1, user_api="blas"))

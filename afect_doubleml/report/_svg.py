@@ -6,7 +6,6 @@ import base64
 import hashlib
 import io
 import re
-import warnings
 from collections.abc import Callable
 from html import escape
 from xml.etree import ElementTree
@@ -15,6 +14,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._settings import exclusively, silenced
 from ._plots import PANEL_INCHES
 
 _INK = "#010203"  # stands for the page's text colour while drawing
@@ -49,9 +49,11 @@ def image(
 
 def _document(panel: Callable[[Axes], object], inches: tuple[float, float]) -> bytes:
     buffer = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with (
+        exclusively(lambda: matplotlib.style.context(["default", _STYLE])),
         # The browser draws the letters, from its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        silenced("Glyph .* missing|Matplotlib currently does not support"),
+    ):
         figure = Figure(inches, layout="constrained")
         panel(figure.subplots())
         figure.savefig(buffer, format="svg", transparent=True, metadata={"Date": None})

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from .._settings import exclusively
 from ..inference import Finding
 from . import _overview, _wording
 
@@ -33,7 +34,7 @@ def paragraphs(blocks: Sequence[Sequence[str]]) -> str:
 def table(names: Sequence[str], rows: Sequence[Mapping[str, str]]) -> str:
     frame = pd.DataFrame(rows, index=names)
     widths = {column: max(len(column), frame[column].str.len().max()) + 1 for column in frame}
-    with pd.option_context("display.unicode.east_asian_width", True):
+    with exclusively(lambda: pd.option_context("display.unicode.east_asian_width", True)):
         return str(frame.to_string(col_space=widths, justify="right"))
 
 
