@@ -8,9 +8,9 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from doubleml_fits import model, table
 from matplotlib.figure import Figure
 from sklearn.linear_model import LinearRegression
-from support.doubleml_fits import model, table
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from afect_doubleml import diagnose

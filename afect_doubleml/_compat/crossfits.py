@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables import Covariates, as_covariates, as_table, is_declared, numeric
+from ..tables import Covariates, as_covariates, as_table, holds_time_objects, is_declared, numeric
 from .addresses import Fields, as_fields
 
 
@@ -75,16 +75,16 @@ def _residual_arguments(model: Fields, targets: Any) -> dict[str, Any]:
 def digested_coding(given: Any, coded: Covariates) -> Covariates:
     """The covariates as version 0.1 coded them, when categories with numeric labels were numbers.
 
-    It also saw column names only in the tables of pandas and polars.
+    It also took date objects for categories, and saw column names only in the tables of pandas and
+    polars.
     """
-    if isinstance(given, Covariates) or (coded.labels is None and not any(coded.levels)):
+    if given is None or isinstance(given, Covariates):
+        return coded
+    if not isinstance(table := as_table("x", given)[0], pd.DataFrame):
         return coded
     known = any(hasattr(given, method) for method in ("iloc", "to_frame", "get_columns"))
-    if known and not any(coded.levels):
-        return coded
-    table = pd.DataFrame(as_table("x", given)[0])
     columns = [column for _, column in table.items()]
-    if known and not any(map(is_declared, columns)):
+    if known and not any(is_declared(c) or holds_time_objects(c) for c in columns):
         return coded
     plain = pd.DataFrame(dict(enumerate(map(_undeclared, columns))))
     if known and coded.labels is not None:
@@ -93,6 +93,6 @@ def digested_coding(given: Any, coded: Covariates) -> Covariates:
 
 
 def _undeclared(column: pd.Series) -> Any:
-    if (values := numeric(column)) is not None:
+    if not holds_time_objects(column) and (values := numeric(column)) is not None:
         return values
     return column.astype(str).where(column.notna()).to_numpy(object)

@@ -21,6 +21,11 @@ _NO_SKILL = Note(
     "do, they act in a way that the learners missed and that this test can miss too.",
     blind_spot="no learner predicts better than a constant",
 )
+_NO_COVARIATES = Note(
+    "There are no covariates to search, although the predictions vary within a fold. Only an error "
+    "that is the same for all rows could be found. Pass the learners' covariates as `x`.",
+    warning="covariates_unavailable",
+)
 _HALVED = Note(
     "The training rows were not given, so each half of the held-out sample was tested with a basis "
     "learned on the other half. Pass `train=` for more power."
@@ -33,6 +38,7 @@ def record_caveats(record: Record, halved: bool) -> list[Note]:
         *record.notes,
         *fold_notes(record),
         *[_NO_SKILL] * _has_no_skill(record),
+        *[_NO_COVARIATES] * _lacks_covariates(record),
         *[_HALVED] * halved,
     ]
 
@@ -69,6 +75,17 @@ def estimate_caveats(repetitions: Repetitions, results: Sequence[EffectResult]) 
                 "predictions, weights and score are those of the estimate.",
                 warning="estimate_differs",
             )
+
+
+def _lacks_covariates(record: Record) -> bool:
+    if record.x.width:
+        return False
+    rows = record.folds[:, 0] == 0
+    subspaces = record.models[0].subspaces
+    predicted = np.hstack(
+        [p[rows] for s in subspaces for p in (s.predictions, s.other_predictions)]
+    )
+    return not np.allclose(predicted, predicted[0], rtol=1e-6, atol=0)
 
 
 def _has_no_skill(record: Record) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import AfectError
 from ..scores import Record
-from ..tables import Array, Covariates, Table, distinct_names
+from ..tables import Array, Covariates, Table, distinct_names, without_noise
 from ._label_checks import made_from
 
 _LISTED = 12  # names in a message
@@ -199,4 +199,4 @@ def _coded(name: Hashable, values: list[pd.Series], is_covariate: bool) -> Label
 
 def _text(label: Any) -> str:
     """Covariates are kept as floats, so whole numbers lose their point."""
-    return f"{label:.15g}" if isinstance(label, float | np.floating) else str(label)
+    return f"{without_noise(label):.15g}" if isinstance(label, float | np.floating) else str(label)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AfectError
+from ..errors import AfectError, brief
 from ..scores import (
     Arm,
     HostResult,
@@ -47,6 +47,7 @@ class Arguments:
         self.predictions = {k: inputs.columns(k, v, rows) for k, v in predictions.items()}
         self.x = as_covariates(x, rows)
         self.folds = inputs.fold_codes(_fold_labels(folds, rows), rows)
+        self.fold_notes = single_fold_notes(folds)
         self.weights = inputs.sample_weights("weights", weights, rows)
         self.clusters = inputs.cluster_codes(clusters, rows)
         counts = {k: v.shape[1] for k, v in {**self.predictions, "folds": self.folds}.items()}
@@ -134,7 +135,7 @@ class Arguments:
             host=_host_result(coef, se),
             train=self._training(train),
             overlap=overlap,
-            notes=notes,
+            notes=notes + (self.fold_notes if train is None else ()),
         )
 
     def _training(self, train: Any) -> Training | None:
@@ -154,6 +155,18 @@ class Arguments:
         if targets.shape[1] != self.targets.shape[1]:
             raise AfectError("`train` has another number of instruments. Pass the same columns.")
         return Training(x, targets)
+
+
+def single_fold_notes(folds: Any) -> tuple[Note, ...]:
+    """One label stands for one held-out sample, but may be meant as a count or a column's name."""
+    if not np.isscalar(folds) or folds in (0, 1):
+        return ()
+    text = (
+        f"folds={brief(folds)} was read as the label of a single held-out sample, whose learners "
+        "were trained on other rows. If the predictions are cross-fitted, pass each row's fold. "
+        "If not, pass folds=0."
+    )
+    return (Note(text, warning="single_fold"),)
 
 
 def _fold_labels(folds: Any, rows: int) -> Any:
@@ -210,6 +223,6 @@ def _host_result(coef: float | None, se: float | None) -> HostResult | None:
     if coef is None and se is None:
         return None
     given = [np.nan if v is None else inputs.scalar(k, v) for k, v in (("coef", coef), ("se", se))]
-    if given[1] < 0:
-        raise AfectError(f"se={se!r} is negative. Pass the estimate's standard error.")
+    if given[1] < 0 or 0 < given[1] < 1 / inputs.LARGEST:
+        raise AfectError(f"se={se!r} is negative or all but 0. Pass the estimate's standard error.")
     return HostResult(np.array(given[:1]), np.array(given[1:]))

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..scores import Record, Untested
 from ..tables import inputs
+from ._arguments import single_fold_notes
 from ._crossfit import CrossFit
 from ._supported import check_no_data, unknown_type
 
@@ -57,6 +58,13 @@ def register_adapter(cls: type, function: Adapter) -> None:
 
 def adapt(fit: Any, folds: Any = None, data: Any = None) -> list[Record | Untested]:
     """The records of ``fit``, from the adapter for its most specific class."""
+    notes, records = single_fold_notes(folds), _records(fit, folds, data)
+    return [
+        replace(r, notes=r.notes + notes) if notes and isinstance(r, Record) else r for r in records
+    ]
+
+
+def _records(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
     source = _source(fit)
     if isinstance(source, ModuleType):
         return source.adapt(fit, folds, data)  # type: ignore[no-any-return]

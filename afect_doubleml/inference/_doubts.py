@@ -11,7 +11,7 @@ DOUBTS = {
     "basis_exhausted": "the basis was still finding bias when its columns ran out",
     "folds_not_random": "the folds are not random",
     "copied_rows": "copies of a row lie in different folds",
-    "covariates_unavailable": "the panel's original covariates are not available",
+    "covariates_unavailable": "the covariates that the learners used are not available",
     "in_sample_groups": "the groups are made from the fit's own effects on the same rows",
     "untested": "no test could be run",
     "partly_untested": "{share:.0%} of its weight went untested",

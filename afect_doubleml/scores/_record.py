@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, Covariates, Matrix, Table
+from ..tables import Array, Covariates, Matrix, Table, inputs
 from ._fold_sizes import check_folds
 from ._score import Arm, Model
 
@@ -151,7 +151,7 @@ def overlap_of(targets: Array, arms: Sequence[Arm], propensity: Array) -> Overla
     sizes = []
     for arm in arms:
         own = arm.riesz[targets[:, arm.marker[0]] == arm.marker[1]]
-        if own.any():
+        if own.any() and (arm.weight * arm.riesz).any():
             seen = np.abs(own).sum() ** 2 / (own @ own)
             expected = np.abs(arm.weight).sum() ** 2 / np.abs(arm.weight * arm.riesz).sum()
             sizes.append((min(seen, expected), np.count_nonzero(own)))
@@ -162,6 +162,8 @@ def overlap_of(targets: Array, arms: Sequence[Arm], propensity: Array) -> Overla
 
 def check_residual_variance(name: str, values: Array, predictions: Array) -> None:
     """Refuse a treatment or an instrument that is constant or is predicted perfectly."""
+    if 0 < np.ptp(values) < 1 / inputs.LARGEST:
+        raise AfectError(f"The {name} varies by only {np.ptp(values):.3g}. Rescale it, and refit.")
     sd = values.std()
     floor = max(1e-6 * sd, 1e-15 * np.abs(values).max())
     if sd <= floor or (values[:, None] - predictions).std(axis=0).min() <= floor:

@@ -18,7 +18,7 @@ from ._arrays import (
     take,
 )
 from ._covariates import Covariates, as_covariates, distinct_names
-from ._frames import as_table, is_declared, numeric
+from ._frames import as_table, holds_time_objects, is_declared, numeric, without_noise
 from ._functions import is_function_of
 from ._inputs import check_length, numbers
 from ._table import Table
@@ -36,6 +36,7 @@ __all__ = [
     "dense",
     "distinct_names",
     "group_sums",
+    "holds_time_objects",
     "inputs",
     "is_declared",
     "is_function_of",
@@ -48,4 +49,5 @@ __all__ = [
     "scale_rows",
     "take",
     "whitening",
+    "without_noise",
 ]

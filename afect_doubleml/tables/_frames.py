@@ -12,6 +12,9 @@ from scipy import sparse
 from ..errors import AfectError
 from ._arrays import Array
 
+_TIMES = ("date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64")
+_LABEL_DIGITS = 14  # a few sums and products leave this many of a double's 16 digits intact
+
 
 def as_table(name: str, table: Any) -> tuple[Any, tuple[Any, ...] | None]:
     """A sparse matrix, numeric array or DataFrame, and its column labels if it has any."""
@@ -55,11 +58,34 @@ def numeric(column: pd.Series) -> Array | None:
     if column.dtype.kind == "c":
         return None
     try:
+        if holds_time_objects(column):
+            return _seconds(_as_times(column))
         if column.dtype.kind not in "biuf":
             column = pd.to_numeric(column.astype(object).where(column.notna(), np.nan))
         return column.to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
         return None
+
+
+def holds_time_objects(column: pd.Series) -> bool:
+    """Whether the values are dates, periods or durations, although their type is not NumPy's."""
+    return column.dtype.kind == "O" and pd.api.types.infer_dtype(column) in _TIMES
+
+
+def _as_times(column: pd.Series) -> pd.Series:
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "period":
+        return pd.Series(pd.PeriodIndex(column).to_timestamp())
+    if kind == "time":
+        return pd.to_timedelta(column.map(str, na_action="ignore"))
+    return pd.to_timedelta(column) if "delta" in kind else pd.to_datetime(column, utc=True)
+
+
+def without_noise(label: Any) -> Any:
+    """A number less the rounding errors of arithmetic: 0.3 for 0.1 + 0.2. Other labels pass."""
+    if not isinstance(label, float | np.floating) or float(label).is_integer():
+        return label
+    return float(f"{float(str(label)):.{_LABEL_DIGITS}g}")
 
 
 def _seconds(column: pd.Series) -> Array:

@@ -11,6 +11,8 @@ import pandas as pd
 from ..errors import AfectError
 from ._arrays import Array
 
+LARGEST = 1e60  # the variance of a product holds fourth powers, and a double ends at 1e308
+
 
 def check_aligned(values: Mapping[str, Any]) -> None:
     """Refuse pandas objects whose indexes differ, since rows are matched by position."""
@@ -64,7 +66,16 @@ def columns(name: str, values: Any, rows: int | None = None) -> Array:
             f"`{name}` has missing or infinite values in {len(bad):,} rows (first at position "
             f"{bad[0]}). Drop those rows and refit, or supply the missing values."
         )
+    _check_size(name, array)
     return array
+
+
+def _check_size(name: str, array: Array) -> None:
+    if (largest := max(array.max(), -array.min())) > LARGEST:
+        raise AfectError(
+            f"`{name}` reaches {largest:.3g}, which is too large to compute a variance with. "
+            "Correct that value if it is an error. Otherwise rescale the data, and refit."
+        )
 
 
 def vector(name: str, values: Any, rows: int | None = None) -> Array:
@@ -101,14 +112,15 @@ def scalar(name: str, value: Any) -> float:
     array = numbers(name, value)
     if array.size != 1 or not np.isfinite(array).all():
         raise AfectError(f"{name}={value!r} is not one finite number. Pass one.")
+    _check_size(name, array)
     return float(array.item())
 
 
 def check_propensity(name: str, values: Array) -> None:
-    if values.min() <= 0 or values.max() >= 1:
+    if values.min() <= 1 / LARGEST or values.max() >= 1:
         raise AfectError(
-            f"`{name}` ranges from {values.min():.3g} to {values.max():.3g}, but must lie strictly "
-            "between 0 and 1. Clip it, to [0.01, 0.99] say, and estimate the effect again."
+            f"`{name}` ranges from {values.min():.3g} to {values.max():.3g}, but must stay clear "
+            "of 0 and 1. Clip it, to [0.01, 0.99] say, and estimate the effect again."
         )
 
 

@@ -40,7 +40,7 @@ def check_folds_with_models(treatment: Treatment, folds: Array) -> None:
     """Splits drawn again after the fit leave the score intact. Only stored models reveal them."""
     fit = treatment.fit
     for learner in ("ml_l", "ml_g0", "ml_g_d_lvl1", "ml_g_d0", "ml_g_d0_t0"):
-        stored = (fit.models or {}).get(learner, {}).get(treatment.name)
+        stored = treatment.stored_models(learner)
         if not stored or stored[0] is None or (expected := treatment.predictions(learner)) is None:
             continue
         if _from_an_earlier_fit(treatment, learner, stored, folds):

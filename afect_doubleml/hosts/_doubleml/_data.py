@@ -49,12 +49,21 @@ class Treatment:
         if (found := self.predictions(learner)) is None or not np.ptp(found):
             return False
         given = [model for name, model in fit.learner.items() if learner.startswith(name)]
-        stored = (fit.models or {}).get(learner, {}).get(self.name)
+        stored = self.stored_models(learner)
         return (
-            bool(np.isnan(fit.nuisance_targets[learner][:, :, self.position]).all())
+            self._lacks_targets(learner)
             or any(type(model).__name__.startswith("DMLDummy") for model in given)
             or (bool(stored) and stored[0] is None)
         )
+
+    def stored_models(self, learner: str) -> Any:
+        return (self.fit.models or {}).get(learner, {}).get(self.name)
+
+    def _lacks_targets(self, learner: str) -> bool:
+        """The logistic model drops those of its inner folds only, and never has any for ml_t."""
+        key = f"{learner}_inner_0" if host_class(self.fit) == "DoubleMLLPLR" else learner
+        targets = self.fit.nuisance_targets.get(key)
+        return targets is not None and bool(np.isnan(targets[:, :, self.position]).all())
 
     def needed(self, *learners: str) -> list[Array]:
         if self.fit.predictions is not None and not set(learners) <= set(self.fit.predictions):

@@ -9,7 +9,13 @@ import numpy as np
 from ...errors import AfectError
 from ...scores import HostResult, Note
 from ...tables import Array, inputs
+from ._classes import host_class
 from ._data import Treatment
+
+_MAYBE_EXTERNAL = Note(
+    "This class does not record whether it was given external predictions. If it was, and other "
+    "folds made them, pass those as `folds=`."
+)
 
 
 def check_fitted(fit: Any) -> None:
@@ -62,7 +68,8 @@ def fold_origin_notes(treatment: Treatment, given: bool) -> tuple[Note, ...]:
     learners = [name for name in treatment.fit.predictions or () if "_inner_" not in name]
     external = list(filter(treatment.is_external, learners))
     if not external:
-        return ()
+        leaves_no_trace = host_class(treatment.fit) == "DoubleMLAPO"
+        return (_MAYBE_EXTERNAL,) if leaves_no_trace and not treatment.stored_models("ml_m") else ()
     text = (
         f"The predictions of {', '.join(external)} are external. The fit's own folds are assumed "
         "to be the ones that made them; if they are not, pass the right ones as `folds=`."

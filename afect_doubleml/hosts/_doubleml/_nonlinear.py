@@ -19,7 +19,7 @@ from ...scores import (
     overlap_of,
     quantile_model,
 )
-from ...tables import Array, as_covariates, inputs
+from ...tables import Array, as_covariates, inputs, without_noise
 from ._checks import same_values
 from ._classes import host_class
 from ._data import STALE, Treatment, treatments
@@ -48,7 +48,9 @@ def nonlinear_records(fit: Any, folds: Any) -> list[Record | Untested]:
         )
     pairs = zip(fit.quantiles, fit.modellist_1, fit.modellist_0, strict=True)
     return [
-        _record(fit, position, str(quantile), [treatments(arm)[0] for arm in arms], folds)
+        _record(
+            fit, position, str(without_noise(quantile)), [treatments(arm)[0] for arm in arms], folds
+        )
         for position, (quantile, *arms) in enumerate(pairs)
     ]
 

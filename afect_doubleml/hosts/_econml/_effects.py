@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import AfectError
-from ...tables import Array, dense, distinct_names
+from ...tables import Array, dense, distinct_names, without_noise
 from ._classes import is_dr_learner
 from ._data import Data
 
@@ -91,11 +91,8 @@ def steps_of(fit: Any, data: Data, question: Question | None) -> list[TreatmentC
             )
         moved = ", ".join(names[j] for j in np.flatnonzero(changes[0]))
         is_unit = np.count_nonzero(changes[0]) == 1 and changes[0].sum() == 1
-        steps.append(
-            TreatmentChange(
-                moved if is_unit else f"{moved} ({control} to {value})", changes[0], value
-            )
-        )
+        name = moved if is_unit else f"{moved} ({without_noise(control)} to {without_noise(value)})"
+        steps.append(TreatmentChange(name, changes[0], value))
     found = np.concatenate([np.ravel(fit.ate(X, T0=control, T1=step.value)) for step in steps])
     if found.shape != question.answers.shape or not np.allclose(
         found, question.answers, rtol=_SAME_VALUE, atol=0

@@ -63,10 +63,11 @@ def test_external_predictions_give_the_same_report_with_a_note(kind):
         external = {part.treatment_level: predictions(part) for part in source.modellist}
     else:
         external = {source.summary.index[0]: predictions(source)}
-    # The potential outcomes' classes leave no other trace of external predictions.
-    fit = unfitted(kind).fit(external_predictions=external, store_models=kind.startswith("APO"))
-    report = diagnose(fit)
-    assert any("external" in note for note in report.notes)
+    report = diagnose(unfitted(kind).fit(external_predictions=external))
+    assert sum("external" in note for note in report.notes) == 1
+    assert not any(
+        "external" in note for note in diagnose(unfitted(kind).fit(store_models=True)).notes
+    )
     pd.testing.assert_frame_equal(report.summary, summary(source), rtol=1e-7)
 
 
