@@ -15,6 +15,7 @@ from ._fold_kernels import Kernels
 from ._recalibration import ArmFit, Recalibration
 
 _NOTHING_LEFT = 1e-6  # the share of the denominator below which only rounding is left
+_LEAST_SHARE = 0.005  # stands for a direction's share of 0 or less, which has no reciprocal
 
 
 class SecondOrder:
@@ -46,14 +47,28 @@ class SecondOrder:
             if term.slope is not None:
                 self.removed += side.T @ term.slope / first.total
         self.inverse = first.invert(jacobian - self.removed)
-        self.kept = 1 - float(np.linalg.eigvals(first.invert(jacobian) @ self.removed).real.max())
+        self._before = first.invert(jacobian)
+        self._lost, self._axes = np.linalg.eig(self._before @ self.removed)
         if root is not None:  # the shift that takes the tangent to the root
             self.shift = (jacobian - self.removed) @ (first.theta - root)
         self.theta = first.theta - self.inverse @ self.shift
         self.loadings = self.score.contrasts @ self.inverse
 
+    def kept(self, effect: int) -> float:
+        """The share of an effect's denominator that the correction leaves.
+
+        Each direction of θ keeps a share of its own. This is their harmonic mean, weighted as the
+        effect loads on them, so a direction that is lost spoils only the effects that need it.
+        """
+        contrast = self.score.contrasts[effect]
+        weights = np.abs(
+            contrast @ self._axes * (np.linalg.pinv(self._axes) @ self._before @ contrast)
+        )
+        shares = np.maximum(1 - self._lost.real, _LEAST_SHARE)
+        return float(weights.sum() / (weights @ (1 / shares))) if weights.any() else 1.0
+
     def check_identified(self) -> None:
-        if abs(self.kept) <= _NOTHING_LEFT and not self.score.instrumented:
+        if abs(1 - self._lost.real.max()) <= _NOTHING_LEFT and not self.score.instrumented:
             raise AfectError(
                 "The treatment has no residual variance: the learner misses it, but the covariates "
                 "predict the treatment perfectly. Drop the covariates that determine it.",

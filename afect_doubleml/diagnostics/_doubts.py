@@ -10,6 +10,7 @@ from ..inference import DOUBTS, Doubt, EffectResult, doubt
 from ..scores import Note, Record
 from ._aggregate import Repetitions
 from ._caveats import named
+from ._identification import rests_on_few_rows
 from ._learned_path import ROWS_PER_COLUMN
 from ._overlap import Reach
 from ._plan import Plan
@@ -40,6 +41,7 @@ def doubts_about(
     exhausted = np.mean(unfinished) > 0.5 and _finds_bias(repetitions, effect)
     holds = {
         **{note.warning: True for note in notes if note.warning in DOUBTS},
+        "few_rows": rests_on_few_rows(record, repetitions.each[0].loadings[effect]),
         "many_covariates": crowded,
         "basis_exhausted": exhausted and not crowded,
         "overlap": reach is not None and reach.shortfall > 1,
@@ -64,6 +66,14 @@ def doubt_warnings(results: Sequence[EffectResult], records: Sequence[Record]) -
             "many covariates can go unseen, so finding none says little. Fewer folds make more "
             "room.",
             warning="many_covariates",
+        )
+    if thin := doubted("few_rows"):
+        yield Note(
+            f"Fewer than five rows in effect carry the estimate{among(thin)}: very few are "
+            "treated, or a few have extreme values of the treatment, an effect modifier or the "
+            "weights. No standard error holds then. Take logarithms of a skewed variable, or pool "
+            "rare levels. For a rare treatment only more treated rows help.",
+            warning="few_rows",
         )
     if poor := doubted("overlap"):
         overlaps = [r.overlap for r in poor if r.overlap]

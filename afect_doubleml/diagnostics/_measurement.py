@@ -100,7 +100,7 @@ def measure(
     ratio = None
     if strength < _STRONG_INSTRUMENT and linear_score:
         ratio = _ratio(reported, effect, leverage.factor)
-    if strength < needed or reported.kept < _LITTLE_LEFT:
+    if strength < needed or reported.kept(effect) < _LITTLE_LEFT:
         freedom = leverage.freedom if math.isfinite(leverage.freedom) else None
         measured = replace(_uncorrected(tested, effect, ratio), degrees_of_freedom=freedom)
         return for_few_clusters(measured, tested_freedom)
@@ -157,9 +157,9 @@ def _uncorrected(second: SecondOrder, effect: int, ratio: Ratio | None) -> Measu
 def _strength(second: SecondOrder, effect: int) -> float:
     """The squared t statistic of the denominator: the lesser of before and after the correction."""
     first, score = second.first, second.score
-    if second.kept < _LITTLE_LEFT:
+    if (kept := second.kept(effect)) < _LITTLE_LEFT:
         return 0.0
-    if second.kept > _MOSTLY_LEFT and not score.instrumented:
+    if kept > _MOSTLY_LEFT and not score.instrumented:
         return math.inf
     direction = first.direction(effect)
     rows, parts = second.slope_influence(direction, second.loadings[effect])

@@ -16,6 +16,7 @@ from ._combined_effects import combined_effects
 from ._doubts import doubt_warnings
 from ._few_clusters import between_columns
 from ._folds import fold_labels, fold_rows, shared_pairs
+from ._identification import identification
 from ._kernel_path import KernelPath
 from ._plan import Plan
 from ._repetition import Kept, Repetition, measure_repetition
@@ -28,7 +29,7 @@ def run(
 ) -> tuple[tuple[EffectResult, ...], list[Note]]:
     """One effect that cannot be tested does not stop the others. If none can, that is an error."""
     threads = min(effective_n_jobs(n_jobs), cpu_count())  # for the sums that run in the caller
-    jobs = [_Job(r, plan, threads) if isinstance(r, Record) else r for r in derived.records]
+    jobs = [_job(record, plan, threads) for record in derived.records]
     tested = [job for job in jobs if isinstance(job, _Job)]
     kept: Kept = "tested" if sum(len(record.names) for record in derived.records) > 1 else "none"
     if derived.combination is not None:
@@ -51,7 +52,7 @@ def run(
             notes += noted
     results = [effect.result for effect in effects]
     if all(result.untested for result in results):
-        raise AfectError(results[0].untested, code="untested")
+        raise AfectError(results[0].untested, code=effects[0].refusal)
     notes += [*doubt_warnings(results, [job.record for job in tested]), *shared_caveats(results)]
     if derived.combination is not None:
         effects, noted = combined_effects(derived.combination, effects)
@@ -59,10 +60,18 @@ def run(
     return arranged(effects, derived), list(dict.fromkeys(notes))
 
 
+def _job(record: Record | Untested, plan: Plan, threads: int) -> _Job | Untested:
+    if isinstance(record, Untested):
+        return record
+    found = identification(record)
+    return found if isinstance(found, Untested) else _Job(record, found, plan, threads)
+
+
 class _Job:
     """One record. Building it checks the options, so that a refusal comes before any work."""
 
-    def __init__(self, record: Record, plan: Plan, threads: int) -> None:
+    def __init__(self, record: Record, notes: list[Note], plan: Plan, threads: int) -> None:
+        self.notes = notes
         self.record, self.plan, self.threads = record, plan.for_record(record), threads
         self.labels = fold_labels(record, plan.seed) if plan.learned else record.folds
 
@@ -73,7 +82,7 @@ class _Job:
         record, repetitions = self.record, self._measure(paths, kept)
         if isinstance(repetitions, Untested):
             return untested_effects(repetitions), []
-        notes = record_caveats(record, halved=self.labels is not record.folds)
+        notes = [*self.notes, *record_caveats(record, halved=self.labels is not record.folds)]
         effects = record_effects(record, self.plan, repetitions, notes)
         results = [effect.result for effect in effects]
         problems = [s.problem for each in repetitions.each for s in each.size_results if s.problem]
@@ -97,10 +106,11 @@ class _Job:
                     )
                 )
             except AfectError as error:
-                problem = problem or str(error)
+                problem = problem or error
             del found  # the next repetition's kernels need the memory
         if problem is not None:
-            return Untested.of(record, problem)
+            code = problem.code if problem.code == "not_identified" else "untested"
+            return Untested.of(record, str(problem), code)
         count = None if clusters is None else int(clusters.max()) + 1
         sample = Sample(len(record.x), int(self.labels.max()) + 1, len(each), count)
         return Repetitions(each, record.host, sample, shared_pairs(self.labels, clusters))

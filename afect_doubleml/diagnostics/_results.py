@@ -27,6 +27,7 @@ class Effect:
     repetitions: Repetitions | None = None
     index: int = 0
     units: Array | None = None
+    refusal: str = "untested"  # the error's code, if it is untested and nothing else is tested
 
     @property
     def influence(self) -> tuple[Array, Array] | None:
@@ -98,6 +99,6 @@ def record_effects(
 def untested_effects(record: Untested) -> list[Effect]:
     none = Repetitions((), record.host, Sample(max(record.rows, 1), 1, 1, None), 1.0)
     return [
-        Effect(effect_result(record, row, none, row, untested=record.reason))
+        Effect(effect_result(record, row, none, row, untested=record.reason), refusal=record.code)
         for row in range(len(record.names))
     ]

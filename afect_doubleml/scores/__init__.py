@@ -12,7 +12,7 @@ from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
 from ._logistic import logistic_model
 from ._panels import panel_model, within, within_basis
-from ._quantiles import quantile_model
+from ._quantiles import QuantileScore, quantile_model
 from ._record import (
     ConditionalEffects,
     Coordinate,
@@ -62,6 +62,7 @@ __all__ = [
     "Note",
     "Overlap",
     "Predictions",
+    "QuantileScore",
     "Record",
     "Score",
     "Subspace",

@@ -24,13 +24,14 @@ class Untested:
     reason: str
     rows: int
     coordinates: tuple[Coordinate | None, ...] = ()
+    code: str = "untested"  # of the error, where nothing else can be tested either
 
     @classmethod
-    def of(cls, record: Record, reason: str) -> Untested:
+    def of(cls, record: Record, reason: str, code: str = "untested") -> Untested:
         """Without a host's estimates, the record's own stand in."""
         host = record.host or first_order(record.models, record.clusters)
         rows = len(record.x)
-        return cls(record.description, record.names, host, reason, rows, record.coordinates)
+        return cls(record.description, record.names, host, reason, rows, record.coordinates, code)
 
 
 @dataclass(frozen=True)

@@ -123,6 +123,7 @@ class Record:
     clip: float | None = None  # the least propensity that the host allows, if that is known
     table: Table | None = None
     conditional: ConditionalEffects | None = None
+    other_treatments: tuple[str, ...] = ()  # the names of those that stand among the covariates
 
     def __post_init__(self) -> None:
         if self.folds.shape[1] != len(self.models):

@@ -119,8 +119,9 @@ def scalar(name: str, value: Any) -> float:
 def check_propensity(name: str, values: Array) -> None:
     if values.min() <= 1 / LARGEST or values.max() >= 1:
         raise AfectError(
-            f"`{name}` ranges from {values.min():.3g} to {values.max():.3g}, but must stay clear "
-            "of 0 and 1. Clip it, to [0.01, 0.99] say, and estimate the effect again."
+            f"`{name}` ranges from {values.min():.3g} to {values.max():.3g}, but must lie strictly "
+            f"between 0 and 1, and above {1 / LARGEST:.0e}. Clip it, to [0.01, 0.99] say, and "
+            "estimate the effect again."
         )
 
 

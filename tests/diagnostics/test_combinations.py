@@ -92,5 +92,5 @@ def test_one_effect_that_cannot_be_tested_does_not_stop_the_others():
 
 
 def test_no_effect_that_can_be_tested_is_an_error():
-    with refused("untested"):
+    with refused("not_identified"):
         report_of(determined())

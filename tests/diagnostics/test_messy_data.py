@@ -95,7 +95,8 @@ def test_the_bias_is_still_found(x):
 def test_without_covariates_a_shifted_learner_is_found(x):
     found = arguments(height=0)
     shifted = {"x": x, "y_pred": found["y_pred"] + 1, "d_pred": found["d_pred"] - 1}
-    row = row_of(found | shifted)
+    with warned("covariates_unavailable"):
+        row = row_of(found | shifted)
     assert row.rejected
     assert row.corrected_lower < 0.5 < row.corrected_upper
 
@@ -130,6 +131,7 @@ def test_learners_that_predict_a_constant():
 
 
 @pytest.mark.parametrize("effect", [0.0, 0.3])
+@pytest.mark.ignoring("outcome_in_covariates")
 def test_an_outcome_predicted_perfectly_has_no_bias(effect):
     y = effect * CLEAN["d"] + X[:, 1]
     report = report_of(

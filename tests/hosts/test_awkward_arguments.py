@@ -103,7 +103,7 @@ def test_the_logistic_models_own_learners_are_not_called_external():
 
 def test_a_level_that_is_not_compared_has_no_say_in_the_overlap():
     given = draw(1200, levels=3, slope=0.0)
-    fit = fitted(given, CausalForestDML, discrete_treatment=True, n_estimators=8, n_jobs=1)
+    fit = fitted(given, CausalForestDML, discrete_treatment=True, n_estimators=40, n_jobs=1)
     with np.errstate(invalid="raise"):
         report = diagnose(fit, by=given["X"][:, 0] > 0)
     assert (report.details["effective_share"] > 0.2).all()

@@ -25,7 +25,8 @@ def check_score(treatment: Treatment, models: Sequence[Model]) -> None:
         score = model.effect
         rebuilt = {"psi_a": -score.left[:, 0] * score.right[:, 0], "psi_b": score.constant[:, 0]}
         for name, values in rebuilt.items():
-            if not same_values(values, elements[name][:, r, treatment.position], tolerance):
+            stored = elements[name][:, r, treatment.position]
+            if not same_values(values, stored, tolerance, score.rounding * (name == "psi_b")):
                 raise AfectError(STALE, code="stale_fit")
 
 
@@ -82,6 +83,9 @@ def _predict(model: object, x: Array, method: str | None) -> Array | None:
     return np.asarray(found[:, 1] if method == "predict_proba" else found, dtype=float).ravel()
 
 
-def same_values(ours: Array, theirs: Array, tolerance: float = _SINGLE) -> bool:
-    """The host may have worked in single precision."""
-    return bool(np.allclose(ours, theirs, rtol=tolerance, atol=tolerance * np.abs(theirs).mean()))
+def same_values(
+    ours: Array, theirs: Array, tolerance: float = _SINGLE, rounding: float = 0.0
+) -> bool:
+    """The host may have worked in single precision. Differences under ``rounding`` do not count."""
+    atol = tolerance * np.abs(theirs).mean() + rounding
+    return bool(np.allclose(ours, theirs, rtol=tolerance, atol=atol))

@@ -32,6 +32,11 @@ class Treatment:
     targets: Array
     table: pd.DataFrame
 
+    @property
+    def others(self) -> tuple[str, ...]:
+        """The fit's other treatments."""
+        return tuple(str(name) for name in self.fit._dml_data.d_cols if name != self.name)
+
     def predictions(self, learner: str) -> Array | None:
         """(repetitions, rows), or None where the fit has none."""
         stored = (self.fit.predictions or {}).get(learner)

@@ -27,6 +27,12 @@ _IV_TYPE = Note(
     "Under score='IV-type', ml_g is trained on a target built from all folds, so it depends "
     "slightly on the rows that it predicts. The test treats it as out of sample."
 )
+_ONE_AT_A_TIME = Note(
+    "DoubleMLPLIV fits one treatment at a time, and takes the others for exogenous controls or "
+    "leaves them out. If they need instruments too, every estimate has a bias that this test "
+    "cannot see. EconML's OrthoIV fits all treatments at once.",
+    warning="endogenous_controls",
+)
 
 
 @dataclass(frozen=True)
@@ -104,7 +110,8 @@ def instrumental(treatment: Treatment) -> Built:
         )
         for r in range(len(d_pred))
     ]
-    return Built(targets, models, None, (_IV_TYPE,) if iv_type else ())
+    notes = (_IV_TYPE,) * iv_type + (_ONE_AT_A_TIME,) * bool(treatment.others)
+    return Built(targets, models, None, notes)
 
 
 def average_effect(treatment: Treatment) -> Built:

@@ -81,6 +81,7 @@ def _record(
         overlap=overlap,
         clip=None if overlap is None else clip_of(first.fit),
         notes=calibration_notes(first.fit) + fold_origin_notes(first, folds is not None),
+        other_treatments=first.others,
     )
 
 

@@ -61,6 +61,7 @@ def linear_records(
             overlap=built.overlap,
             clip=built.clip,
             notes=built.notes + fold_origin_notes(treatment, folds is not None),
+            other_treatments=treatment.others,
         )
         records.append(panel_record(record, treatment) if kind == "DoubleMLPLPR" else record)
     if len(problems) == len(records):

@@ -98,7 +98,7 @@ CASES = {
     ),
     "treatment that the basis predicts": (
         lambda: model("PLR", table().assign(d=lambda f: f.a * f.b)).fit(),
-        "untested",
+        "not_identified",
         "treatment",
     ),
 }

@@ -232,6 +232,7 @@ def test_spline_features_that_sum_to_one_keep_econmls_least_norm_effects(slope):
 
 
 @pytest.mark.parametrize("slope", [None, 0.3])
+@pytest.mark.ignoring("outcome_in_covariates")
 def test_several_instruments_do_not_test_the_rounding_of_an_exact_outcome(slope):
     data = draw(instruments=3, slope=slope)
     data["Y"] = data["W"] @ np.arange(4.0)
