@@ -12,8 +12,8 @@ import numpy as np
 from .bases import resolve_basis
 from .diagnostics import run
 from .effects import by_group, derive
-from .errors import AfectError, AfectWarning
-from .hosts import adapt, read_effects
+from .errors import AfectError, AfectWarning, brief
+from .hosts import adapt, own_effects, read_effects
 from .inference import Method, Thresholds
 from .paper import Gram, PaperPlan
 from .report import Report, new_report
@@ -35,6 +35,7 @@ def diagnose(
     unlabeled: Any = None,
     folds: Any = None,
     data: Mapping[str, Any] | None = None,
+    refit: bool = False,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -42,8 +43,8 @@ def diagnose(
 ) -> Report:
     """Test whether the learners' errors bias a fit's confidence interval, and correct it.
 
-    Unmeasured confounding is not tested. No learner is refitted, and nothing on the fit changes
-    but ``afect_report``.
+    Unmeasured confounding is not tested. No learner is refitted unless you ask, and nothing on
+    the fit changes but ``afect_report``.
 
     Parameters
     ----------
@@ -79,6 +80,9 @@ def diagnose(
         Each row's fold, with a column per repetition, where the fit does not know them.
     data : dict, optional
         For an EconML fit without a cache, the keywords given to its ``fit``.
+    refit : bool
+        Where the folds of an EconML or DoWhy fit are lost, fit a seeded copy and test that. The
+        report shows both estimates. Where the folds are known, nothing is refitted.
     rng : int, Generator or None
         Seeds the few random choices. The global random state is not used.
     n_jobs : int, optional
@@ -138,9 +142,11 @@ def diagnose(
         raise AfectError(
             f"n_jobs={n_jobs!r} is out of range. Pass None, -1 or a number of workers."
         )
+    if not isinstance(refit, bool | np.bool_):
+        raise AfectError(f"refit={brief(refit)} is not known. Pass True or False.")
     fixed = None if isinstance(basis, str) and basis == "learned" else resolve_basis(basis, seed)
     plan = PaperPlan(seed, fixed, gram, order, unlabeled, fourth_order)
-    derived = _adapted(fit, effects, by, folds, data, plan)
+    derived = _adapted(fit, effects, by, folds, data, plan, seed if refit else None)
     results, notes = run(derived, plan, n_jobs, progress)
     for note in notes:
         if note.warning:
@@ -151,14 +157,16 @@ def diagnose(
         order=int(order),
         unlabeled=int(np.shape(unlabeled)[0]) if plan.known else None,
         seed=seed,
-        derived=effects is not None or by is not None,
+        derived=effects is not None or by is not None or derived.combination is not None,
     )
     return new_report(fit, results, thresholds, method, tuple(n.text for n in notes), attach=attach)
 
 
-def _adapted(fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: PaperPlan) -> Derived:
+def _adapted(
+    fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: PaperPlan, refit_seed: int | None
+) -> Derived:
     if effects is None and by is None:
-        return Derived(adapt(fit, folds, data))
+        return own_effects(fit, folds, data, refit_seed)
     if effects is not None and by is not None:
         raise AfectError("`effects` and `by` each say what to test. Pass one of them.")
     if plan.known:
@@ -168,7 +176,7 @@ def _adapted(fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: Paper
         )
     if effects is not None:
         return derive(read_effects(fit, effects, folds, data))
-    return by_group(adapt(fit, folds, data), by)
+    return by_group(adapt(fit, folds, data, refit_seed), by)
 
 
 def _seed(rng: Any) -> int:

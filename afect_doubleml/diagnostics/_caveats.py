@@ -53,6 +53,10 @@ def shared_caveats(results: Sequence[EffectResult]) -> Iterator[Note]:
             "denominator; confint() gives one that allows for weak identification.",
             warning="weak_denominator",
         )
+    yield from untested_notes(results)
+
+
+def untested_notes(results: Sequence[EffectResult]) -> Iterator[Note]:
     for reason in dict.fromkeys(r.untested for r in results if r.untested):
         names = named([r for r in results if r.untested == reason])
         yield Note(f"Not tested: {names}. {reason}")

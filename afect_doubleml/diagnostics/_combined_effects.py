@@ -14,7 +14,7 @@ from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt, round
 from ..scores import Combination, HostResult, Note, Untested
 from ..tables import Array
 from ._aggregate import Repetitions
-from ._caveats import named
+from ._caveats import named, untested_notes
 from ._linear_combination import Summand, combine
 from ._repetition import Repetition, SizeResult
 from ._results import Effect, effect_result, untested_effects
@@ -42,9 +42,11 @@ def combined_effects(
     for row, (name, weights) in enumerate(zip(combination.names, combination.weights, strict=True)):
         members = [(float(w), e) for w, e in zip(weights, effects, strict=True) if w]
         found.append(_combined(combination, row, members))
-        if share := _share(members, [e.repetitions is None for _, e in members]):
+        share = _share(members, [e.repetitions is None for _, e in members])
+        if share and name not in combination.untested:
             shares[name] = share
-    notes = list(combination.notes)
+    notes = [*combination.notes]
+    notes += untested_notes([e.result for e in found if e.result.name in combination.untested])
     if shares:
         each = "; ".join(f"{rounded_share(share)} of {name}" for name, share in shares.items())
         notes.append(Note(f"This much of the weight went untested and uncorrected: {each}."))
@@ -72,13 +74,14 @@ def _combined(
         sum(weight * result.estimates["effect"].value for weight, result in untested),
         sum(abs(weight) * result.estimates["effect"].se for weight, result in untested),
     )
-    if not parts:
+    if (reason := combination.untested.get(combination.names[row])) or not parts:
         whole = Untested(
             combination.description,
             combination.names[row : row + 1],
             host or HostResult(np.array([rest.value]), np.array([rest.se])),
-            f"It is made of {named([result for _, result in untested])}, which went untested.",
-            max((result.sample.rows for _, result in untested), default=0),
+            reason
+            or f"It is made of {named([result for _, result in untested])}, which went untested.",
+            max((effect.result.sample.rows for _, effect in members), default=0),
             combination.coordinates[row : row + 1],
         )
         return untested_effects(whole)[0]
@@ -92,8 +95,14 @@ def _combined(
         clusters=None if samples[0].clusters is None else len(units),
     )
     whole_se = math.nan if host is None else float(host.se[0])
+    through_weights = np.zeros(len(units))
+    if combination.weight_influence is not None:
+        # Units of cross-sections that no cell holds move the shares too.
+        others = np.setdiff1d(np.flatnonzero(combination.weight_influence[row]), units)
+        units = np.append(units, others)
+        through_weights = combination.weight_influence[row, units]
     each = [
-        _repetition(parts, index, sample.folds, len(units), rest, whole_se)
+        _repetition(parts, index, sample.folds, through_weights, rest, whole_se)
         for index in range(sample.repetitions)
     ]
     shared_pairs = max(part.repetitions.shared_pairs for part in parts)
@@ -104,6 +113,8 @@ def _combined(
         row,
         repetitions,
         0,
+        # The fit's own folds, although those of small cells were pooled.
+        sample=replace(sample, folds=max(r.sample.folds for r in results)),
         sources=_sources(members),
         doubts=tuple(_doubts(members)),
         blind_spots=tuple(_material(members, [r.blind_spots for r in results])),
@@ -114,7 +125,12 @@ def _combined(
 
 
 def _repetition(
-    parts: Sequence[_Part], index: int, folds: int, units: int, rest: Estimate, whole_se: float
+    parts: Sequence[_Part],
+    index: int,
+    folds: int,
+    through_weights: Array,
+    rest: Estimate,
+    whole_se: float,
 ) -> Repetition:
     """``rest`` is the untested part of the sum, with a bound on its standard error."""
     own = [part.repetitions.each[index] for part in parts]
@@ -132,7 +148,7 @@ def _repetition(
             )
             for part, repetition, size in zip(parts, own, found, strict=True)
         ]
-        estimate, measured = combine(summands, folds, units)
+        estimate, measured = combine(summands, folds, through_weights)
         if rest.se:  # the untested part adds as much variance after the correction as before it
             whole = estimate.se + rest.se if math.isnan(whole_se) else max(whole_se, estimate.se)
             if (corrected := measured.corrected) is not None:

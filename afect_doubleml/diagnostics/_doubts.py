@@ -44,7 +44,8 @@ def doubts_about(
         "few_rows": rests_on_few_rows(record, repetitions.each[0].loadings[effect]),
         "many_covariates": crowded,
         "basis_exhausted": exhausted and not crowded,
-        "overlap": reach is not None and reach.shortfall > 1,
+        "overlap": reach is not None
+        and (reach.extrapolation if record.is_small else reach.shortfall) > 1,
     }
     return tuple(doubt(code) for code, found in holds.items() if found)
 

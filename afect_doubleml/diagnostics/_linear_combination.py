@@ -24,8 +24,14 @@ class Summand:
     units: Array
 
 
-def combine(summands: Sequence[Summand], folds: int, unit_count: int) -> tuple[Estimate, Measured]:
-    """The ordinary estimate of the sum, and its bias and correction."""
+def combine(
+    summands: Sequence[Summand], folds: int, through_weights: Array
+) -> tuple[Estimate, Measured]:
+    """The ordinary estimate of the sum, and its bias and correction.
+
+    ``through_weights`` has each unit's influence on the corrected sum by way of estimated weights.
+    """
+    unit_count = len(through_weights)
     weights = np.array([s.weight for s in summands])
     value = float(weights @ [s.estimate.value for s in summands])
     bias = float(weights @ [s.measured.bias for s in summands])
@@ -53,7 +59,7 @@ def combine(summands: Sequence[Summand], folds: int, unit_count: int) -> tuple[E
         ordinary=by_unit([i.ordinary for i in influences]),
         bias=by_unit([i.bias for i in influences]),
         bias_excess=float(weights**2 @ [i.bias_excess for i in influences]),
-        corrected=by_unit([i.corrected for i in influences]),
+        corrected=by_unit([i.corrected for i in influences]) + through_weights,
         corrected_excess=float(weights**2 @ [i.corrected_excess for i in influences]),
         shares=shares,
     )

@@ -34,9 +34,13 @@ class Reach:
         """Over 1 where overlap is poor."""
         if not self.effective_rows:
             return math.inf
+        return max(self.extrapolation, _FEWEST_EFFECTIVE_ROWS / self.effective_rows)
+
+    @property
+    def extrapolation(self) -> float:
+        """Over 1 where too much is unreached. Only this counts for a small part of a sum."""
         units = self.effective_rows / self.design_effect
-        extrapolated = self.unreached * math.sqrt(units) / _MOST_UNREACHED
-        return max(extrapolated, _FEWEST_EFFECTIVE_ROWS / self.effective_rows)
+        return self.unreached * math.sqrt(units) / _MOST_UNREACHED
 
 
 def arm_reach(model: Model, calibrated: Recalibration | None, used: bool) -> tuple[Reach, ...]:

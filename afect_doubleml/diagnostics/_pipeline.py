@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 from joblib import cpu_count, effective_n_jobs
 
 from ..errors import AfectError
@@ -21,6 +22,7 @@ from ._kernel_path import KernelPath
 from ._plan import Plan
 from ._repetition import Kept, Repetition, measure_repetition
 from ._results import Effect, record_effects, untested_effects
+from ._small_cells import POOLED, SmallCellPlan, has_small_folds
 from ._workers import results_of
 
 
@@ -63,6 +65,8 @@ def run(
 def _job(record: Record | Untested, plan: Plan, threads: int) -> _Job | Untested:
     if isinstance(record, Untested):
         return record
+    if record.is_small and not plan.refined:
+        return Untested.of(record, "So small a cell needs the default `basis` and `gram`.")
     found = identification(record)
     return found if isinstance(found, Untested) else _Job(record, found, plan, threads)
 
@@ -72,8 +76,12 @@ class _Job:
 
     def __init__(self, record: Record, notes: list[Note], plan: Plan, threads: int) -> None:
         self.notes = notes
-        self.record, self.plan, self.threads = record, plan.for_record(record), threads
+        self.record, self.threads = record, threads
+        self.plan: Plan = plan.for_record(record)
         self.labels = fold_labels(record, plan.seed) if plan.learned else record.folds
+        if record.is_small and has_small_folds(record):
+            self.plan, self.labels = SmallCellPlan(plan.seed), np.zeros_like(record.folds)
+            self.notes = [*notes, POOLED]
 
     def finish(
         self, paths: Iterator[list[KernelPath]], kept: Kept
@@ -82,7 +90,10 @@ class _Job:
         record, repetitions = self.record, self._measure(paths, kept)
         if isinstance(repetitions, Untested):
             return untested_effects(repetitions), []
-        notes = [*self.notes, *record_caveats(record, halved=self.labels is not record.folds)]
+        notes = [
+            *self.notes,
+            *record_caveats(record, halved=bool(self.labels.max() > record.folds.max())),
+        ]
         effects = record_effects(record, self.plan, repetitions, notes)
         results = [effect.result for effect in effects]
         problems = [s.problem for each in repetitions.each for s in each.size_results if s.problem]

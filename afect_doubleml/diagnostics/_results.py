@@ -90,6 +90,7 @@ def record_effects(
             doubts=doubts_about(record, plan, repetitions, index, notes, reach),
             blind_spots=tuple(note.blind_spot for note in notes if note.blind_spot),
             stand_in=record.stand_in,
+            of_copy=record.of_copy,
             instrumented=record.models[0].effect.instrumented,
         )
         effects.append(Effect(result, repetitions, index, units))

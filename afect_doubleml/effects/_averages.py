@@ -1,4 +1,4 @@
-"""A linear final stage's average effect over each group, where that stage fits the groups."""
+"""A linear final stage's average effect over each group, where it has a term for each."""
 
 from __future__ import annotations
 
@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..scores import (
     ConditionalEffects,
-    FirstOrder,
     HostResult,
     Model,
     Note,
@@ -18,16 +16,13 @@ from ..scores import (
     Untested,
     final_features,
 )
-from ..tables import Array, dense, group_sums
-from ._partitions import defining_columns
+from ..tables import Array, whitening
 
-_MISFIT_LEVEL = 0.01  # of the test of the final stage's form, over all groups
-_MOST_ROWS = 5_000  # in which to tell whether X gives the groups
+_SPANNED = 1e-6  # the share of a group's dummy that the features leave, at single precision
 
 _AVERAGED = Note(
     "Each group's effect is the final stage's average over its rows, as from EconML's "
-    "ate_inference. That rests on the final stage's form, which the groups' residuals do not "
-    "contradict. A small error in that form can go unseen."
+    "ate_inference. The final stage has a term of its own for each group."
 )
 _NOT_AVERAGED = (
     "Each group's effect is estimated from its own rows, and is not EconML's ate on those rows, "
@@ -47,22 +42,15 @@ def averaged(
     assert features is not None
     assert conditional is not None
     rows = [np.flatnonzero(codes == code) for code in np.unique(codes[codes >= 0])]
-    sample = slice(None, None, -(-len(codes) // _MOST_ROWS))
     if record.positions is not None:
         return Note(_NOT_AVERAGED.format("the fit trimmed some of them"))
     if record.models[0].weighted is None and len(record.models[0].effect.terms) > 1:
         return Note(_NOT_AVERAGED.format("it combines several instruments"))
+    if not _spans(features, rows):
+        cause = "that rests on the final stage's form. With the groups' dummies in X, it does not"
+        return Note(_NOT_AVERAGED.format(cause))
     if not all(isinstance(group, Record) for group in groups):
-        return Note(_NOT_AVERAGED.format("a group is too small to check the final stage's form"))
-    modifiers = np.nan_to_num(dense(conditional.modifiers[sample]).astype(float))
-    if not defining_columns(codes[sample] + 1, modifiers):
-        return Note(_NOT_AVERAGED.format("the final stage's X does not tell the groups apart"))
-    if _misfits(record, whole.models[0], rows):
-        cause = (
-            "the final stage misfits the groups: its averages differ from what their rows show. "
-            "Add the groups to X before reporting its averages"
-        )
-        return Note(_NOT_AVERAGED.format(cause), warning="final_stage_misfit")
+        return Note(_NOT_AVERAGED.format("a group is too small"))
     means = [features[own].mean(axis=0) for own in rows]
     contrasts = np.array([np.kron(mean, step) for mean in means for step in steps])
     return replace(
@@ -74,21 +62,10 @@ def averaged(
     )
 
 
-def _misfits(record: Record, constant: Model, rows: Sequence[Array]) -> bool:
-    """Whether a group's own equation is far from zero at the final stage's solution."""
-    score, plain = record.models[0].effect, constant.effect
-    first = FirstOrder(score, None)
-    theta, inverse = first.theta, first.inverse / first.total
-    shares = (score.constant - score.left * (score.right @ theta)[:, None]) @ inverse.T
-    moments, scores = plain.constant - plain.left * (score.right @ theta)[:, None], []
-    for own in rows:
-        influence = -shares @ (score.right[own].T @ plain.left[own])
-        influence[own] += moments[own]
-        se = np.linalg.norm(group_sums(influence, record.clusters), axis=0)
-        # Where the features span the group, its equation holds exactly.
-        rounding = 1e-6 * np.linalg.norm(moments[own], axis=0)
-        scores += list(np.abs(moments[own].sum(axis=0)) / (se + rounding + np.finfo(float).tiny))
-    return not np.max(scores) < ndtri(1 - _MISFIT_LEVEL / 2 / len(scores))
+def _spans(features: Array, rows: Sequence[Array]) -> bool:
+    """Whether each group's own equation holds at the final stage's solution, whatever the data."""
+    white = features @ whitening(features)
+    return all(np.sum(white[own].sum(axis=0) ** 2) > (1 - _SPANNED) * len(own) for own in rows)
 
 
 def _with_contrasts(model: Model, contrasts: Array) -> Model:

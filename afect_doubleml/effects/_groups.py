@@ -13,6 +13,7 @@ from ..errors import AfectError
 from ..scores import (
     MIN_FOLD_ROWS,
     Derived,
+    Model,
     Note,
     Record,
     Training,
@@ -141,16 +142,28 @@ def _constant_effect(record: Record) -> Record:
     """The record with a score that holds for a constant effect of any size, and so in any group."""
     first = record.models[0]
     if (features := final_features(first)) is None:
-        models = tuple(map(partialled_out, record.models))
+        models = tuple(_over_its_weights(partialled_out(model)) for model in record.models)
         return replace(record, models=models, host=None)
     models = tuple(without_features(model) for model in record.models)
     if first.weighted is not None:
         return replace(record, models=models, names=record.names[:1], host=None)
     steps = models[0].effect.contrasts
     if len(first.effect.terms) == 1:  # else each instrument has features of its own
-        steps = _average_steps(first.effect.contrasts, features, len(steps))
+        averages = first.effect.contrasts[: len(record.names) - record.coefficients]
+        steps = _average_steps(averages, features, len(steps))
     models = tuple(replace(m, effect=replace(m.effect, contrasts=steps)) for m in models)
     return replace(record, models=models, names=record.names[: len(steps)], host=None)
+
+
+def _over_its_weights(model: Model) -> Model:
+    """A weighted mean of effects, although the host's may not be divided by the weights' mean."""
+    weighted = model.weighted
+    if weighted is None or weighted.share is None:
+        return model
+    if np.isclose(mean := weighted.arms[0].weight.mean(), weighted.share.mean()):
+        return model
+    weighted = replace(weighted, share=weighted.share * mean / weighted.share.mean())
+    return replace(model, effect=weighted.score(), weighted=weighted)
 
 
 def _average_steps(contrasts: Array, features: Array, treatments: int) -> Array:

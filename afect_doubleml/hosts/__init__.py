@@ -1,7 +1,7 @@
 """From a fit to records. Only this package touches a host library, and only on use."""
 
 from ._crossfit import CrossFit
-from ._derived import read_effects
+from ._derived import own_effects, read_effects
 from ._identity import DOWHY_MARK, fingerprint_of, hosts_of, state_of, token_of
 from ._registry import adapt, register_adapter
 
@@ -11,6 +11,7 @@ __all__ = [
     "adapt",
     "fingerprint_of",
     "hosts_of",
+    "own_effects",
     "read_effects",
     "register_adapter",
     "state_of",

@@ -5,15 +5,26 @@ from __future__ import annotations
 from typing import Any
 
 from ..errors import AfectError
-from ..scores import HostEffects
+from ..scores import Derived, HostEffects, Untested
+from ._registry import adapt
 from ._supported import check_no_data
 
 _DERIVED = ("DoubleMLBLP", "DoubleMLFramework", "DoubleMLDIDAggregation")
 
 
+def own_effects(fit: Any, folds: Any, data: Any, refit_seed: int | None) -> Derived:
+    """The fit's own, or their aggregates where the host has those and no effect can be tested."""
+    records = adapt(fit, folds, data, refit_seed)
+    if _doubleml_classes(fit) and all(isinstance(record, Untested) for record in records):
+        from ._doubleml import in_place_of_cells
+
+        return in_place_of_cells(fit, folds) or Derived(records)
+    return Derived(records)
+
+
 def read_effects(fit: Any, effects: Any, folds: Any = None, data: Any = None) -> HostEffects:
     """Its estimates are first rebuilt from ``fit``."""
-    from ._doubleml import adapt, aggregated, read_contrasts, read_projection
+    from ._doubleml import aggregated, read_contrasts, read_projection
 
     kind = next((name for name in _doubleml_classes(effects) if name in _DERIVED), None)
     if kind is None:

@@ -10,7 +10,9 @@ from . import _econml
 from ._supported import supported
 
 
-def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
+def adapt(
+    fit: Any, folds: Any, data: Any, refit_seed: int | None = None
+) -> list[Record | Untested]:
     """The records of the estimate that ``estimate_effect`` returns."""
     if not any(cls.__name__ == "CausalEstimate" for cls in type(fit).__mro__):
         raise AfectError(
@@ -18,7 +20,7 @@ def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
             f"`estimate_effect` returns. {supported()}",
             code="unsupported",
         )
-    return _econml.estimate_records(fit, folds, data, "dowhy")
+    return _econml.estimate_records(fit, folds, data, "dowhy", refit_seed)
 
 
 def token(fit: Any) -> object | None:

@@ -56,18 +56,23 @@ def register_adapter(cls: type, function: Adapter) -> None:
     _adapters[cls] = function
 
 
-def adapt(fit: Any, folds: Any = None, data: Any = None) -> list[Record | Untested]:
-    """The records of ``fit``, from the adapter for its most specific class."""
-    notes, records = single_fold_notes(folds), _records(fit, folds, data)
+def adapt(
+    fit: Any, folds: Any = None, data: Any = None, refit_seed: int | None = None
+) -> list[Record | Untested]:
+    """The records of ``fit``, from the adapter for its most specific class.
+
+    With a ``refit_seed``, a copy stands for a fit whose folds are lost.
+    """
+    notes, records = single_fold_notes(folds), _records(fit, folds, data, refit_seed)
     return [
         replace(r, notes=r.notes + notes) if notes and isinstance(r, Record) else r for r in records
     ]
 
 
-def _records(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
+def _records(fit: Any, folds: Any, data: Any, refit_seed: int | None) -> list[Record | Untested]:
     source = _source(fit)
     if isinstance(source, ModuleType):
-        return source.adapt(fit, folds, data)  # type: ignore[no-any-return]
+        return source.adapt(fit, folds, data, refit_seed)  # type: ignore[no-any-return]
     check_no_data(data)
     result = source(fit)
     found = list(result) if isinstance(result, Iterable) else [result]

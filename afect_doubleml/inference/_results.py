@@ -140,6 +140,7 @@ class EffectResult:
     correlations: tuple[float, ...] = ()  # of the corrected estimate with each effect's
     instrumented: bool = False
     curve: tuple[EffectResult, ...] = ()  # the effect at points along a covariate
+    of_copy: bool = False  # measured on a refitted copy, and not on the user's own fit
 
     @property
     def tested(self) -> BasisSize:

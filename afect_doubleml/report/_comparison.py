@@ -77,7 +77,7 @@ class Comparison:
     def __repr__(self) -> str:
         labels, findings = self._rows()
         blocks = [
-            [_text.table(labels, [_wording.cells(finding) for finding in findings])],
+            [_text.table(labels, _wording.cells(findings))],
             _footnotes(labels, findings, _text.quote),
             [*_wording.scope(findings), *_CAUTION],
             [f"Note: {note}" for note in self._notes()],
@@ -90,7 +90,7 @@ class Comparison:
         labels, findings = self._rows()
         return _markup.container(
             [
-                _markup.table("fit", labels, [_wording.cells(finding) for finding in findings]),
+                _markup.table("fit", labels, _wording.cells(findings)),
                 *(_markup.paragraph([s]) for s in _footnotes(labels, findings, _markup.code)),
                 _html.forest(labels, findings, _svg.image),
                 *_markup.note_list(self._notes()),

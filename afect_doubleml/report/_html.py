@@ -148,7 +148,7 @@ def _section(
 
 
 def _summary(findings: Sequence[Finding]) -> str:
-    return table("effect", [f.name for f in findings], [_wording.cells(f) for f in findings])
+    return table("effect", [f.name for f in findings], _wording.cells(findings))
 
 
 def _overview_plots(finding: Finding, draw: Draw) -> str:

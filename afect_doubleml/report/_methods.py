@@ -49,6 +49,8 @@ def _procedure(findings: Sequence[Finding], method: Method) -> str:
     basis = f"the {method.basis} basis of {size}"
     if method.basis == "learned":
         basis = f"a basis of {size} chosen from each fold's training rows"
+        if any("pooled" in (finding.result.tested.gram or "") for finding in findings):
+            basis += " or, in small cells with their folds pooled, from lines and parabolas"
     facts = list(dict.fromkeys(map(_sample, findings)))
     if len(facts) > 1:
         smallest, *_, largest = sorted(findings, key=lambda finding: finding.result.sample.rows)

@@ -49,11 +49,11 @@ def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
         if sentences:
             which = f"the other {len(rest)}" if len(rest) > 1 else _wording.named(rest[0], quote)
         sentences.append(f"No bias detected in {which}: {_wording.allowed(rest[0])}.")
-    return [
-        *sentences,
-        "Whatever the finding, report the corrected intervals; "
-        f"{quote('confint(joint=True)')} makes them cover all the effects at once.",
-    ]
+    advice = "Whatever the finding, report the corrected intervals"
+    if any(finding.result.stand_in for finding in findings):
+        advice = "The corrected intervals are for those effects alone"
+    joint = f"{quote('confint(joint=True)')} makes them cover all the effects at once"
+    return [*sentences, f"{advice}; {joint}."]
 
 
 def biased(findings: Sequence[Finding], quote: Quote) -> list[list[str]]:

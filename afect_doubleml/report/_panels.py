@@ -35,7 +35,8 @@ def intervals(ax: Axes, finding: Finding) -> None:
     else:
         bar(ax, finding.corrected, 0, corrected=True)
         _caption(ax, f"Corrected: {_wording.interval(finding.corrected, finding)}", 0.22)
-        _caption(ax, "the interval to report" + ", but in doubt" * finding.in_doubt, -0.4)
+        role = "of a stand-in" if finding.result.stand_in else "the interval to report"
+        _caption(ax, role + ", but in doubt" * finding.in_doubt, -0.4)
     ax.set(ylim=(-0.6, 1.7), yticks=[])
     ax.margins(x=0.1)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
@@ -149,7 +150,8 @@ def forest(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) -> None
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
     ax.set_xlabel(f"Effect, with {percent(findings[0].at.level)} interval", usetex=False)
     marks = {str(line.get_label()): line for line in ax.lines}
-    keys = {"Fit's own": marks["Original"], "Corrected (to report)": marks["Corrected"]}
+    ours, own = map(str.capitalize, _wording.headings(findings))
+    keys = {own: marks["Original"], ours: marks["Corrected"]}
     corner: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     ax.legend(keys.values(), keys, ncols=2, frameon=False, borderaxespad=0, **corner)
     tidy(ax, "left")

@@ -13,7 +13,7 @@ from . import _overview, _wording
 
 def render(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) -> str:
     rows = _overview.tabulated(findings)
-    shown = [table([finding.name for finding in rows], [_wording.cells(row) for row in rows])]
+    shown = [table([finding.name for finding in rows], _wording.cells(rows))]
     blocks = [[_wording.STALE] * stale]
     if len(findings) == 1:
         (only,) = findings

@@ -50,15 +50,28 @@ def named(finding: Finding, quote: Quote) -> str:
 def stand_ins(findings: Sequence[Finding]) -> str:
     """What is tested, in brackets, where that is not the estimate that the user saw."""
     models = dict.fromkeys(finding.result.model for finding in findings if finding.result.stand_in)
-    return f" ({'; '.join(f'the {model}' for model in models)})" if models else ""
+    parts = [f"the {model}" for model in models]
+    parts += ["in a refitted copy, not your own fit"] * any(f.result.of_copy for f in findings)
+    return f" ({'; '.join(parts)})" if parts else ""
+
+
+def headings(findings: Sequence[Finding]) -> tuple[str, str]:
+    """Of the corrected intervals and of the others. A stand-in's is not one to report."""
+    if any(finding.result.stand_in for finding in findings):
+        return "corrected", "uncorrected"
+    whose = "copy's" if any(finding.result.of_copy for finding in findings) else "fit's"
+    return "corrected (to report)", f"{whose} own"
 
 
 def recommendation(finding: Finding) -> str:
     own = interval(finding.original, finding)
-    whose = "Uncorrected, it is" if finding.result.stand_in else "The fit's own is"
+    whose = "Uncorrected, it is" if finding.result.stand_in else f"The {headings([finding])[1]} is"
     if finding.untested:
         return f"There is no corrected interval. {whose} {own}."
-    return f"Report the corrected interval: {interval(finding.corrected, finding)}. {whose} {own}."
+    corrected = interval(finding.corrected, finding)
+    if finding.result.stand_in:
+        return f"For that effect alone, the corrected interval is {corrected}. {whose} {own}."
+    return f"Report the corrected interval: {corrected}. {whose} {own}."
 
 
 def allowed(finding: Finding) -> str:
@@ -175,13 +188,18 @@ def status(finding: Finding) -> str:
     return "biased if tested alone" if finding.by_chance else finding.kind
 
 
-def cells(finding: Finding) -> dict[str, str]:
-    """An effect's row in the small table."""
+def cells(findings: Sequence[Finding]) -> list[dict[str, str]]:
+    """The rows of the small table."""
+    columns = headings(findings)
+    return [_row(finding, *columns) for finding in findings]
+
+
+def _row(finding: Finding, ours: str, own: str) -> dict[str, str]:
     corrected = interval(finding.corrected, finding) + " (in doubt)" * finding.in_doubt
     return {
         "finding": status(finding),
-        "corrected (to report)": "not tested" if finding.untested else corrected,
-        "fit's own": interval(finding.original, finding),
+        ours: "not tested" if finding.untested else corrected,
+        own: interval(finding.original, finding),
         **figures(finding),
     }
 

@@ -88,12 +88,19 @@ class DifferenceInDifferences:
     def _groups(self) -> tuple[_Group, ...]:
         return _PANEL if self.panel else _CROSS_SECTIONS
 
+    @property
+    def arm_rows(self) -> dict[str, Array]:
+        """The positions of each arm's rows that have weight."""
+        return {
+            group.name: np.flatnonzero(times_weights(self._inside(group), self.weights))
+            for group in self._groups
+        }
+
     def check_arm_sizes(self) -> None:
-        for group in self._groups:
-            rows = np.count_nonzero(times_weights(self._inside(group), self.weights))
-            if rows < MIN_ARM_ROWS:
+        for name, found in self.arm_rows.items():
+            if (rows := len(found)) < MIN_ARM_ROWS:
                 raise TooFewRows(
-                    f"One arm ({group.name}) has {rows} {'units' if self.panel else 'rows'}, and "
+                    f"One arm ({name}) has {rows} {'units' if self.panel else 'rows'}, and "
                     f"the test needs at least {MIN_ARM_ROWS} in each. The fit's own standard error "
                     "rests on as few. Pool small cohorts, or leave them out."
                 )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -36,9 +36,11 @@ class Untested:
 
 @dataclass(frozen=True)
 class Combination:
-    """Linear combinations of effects, with weights that are treated as fixed.
+    """Linear combinations of effects.
 
     ``weights`` has a row per combination, and a column per effect of the records in their order.
+    Where they are estimated, ``weight_influence`` has what each unit adds to each combination's
+    error through them. ``untested`` gives the reason for each combination that has too few units.
     """
 
     description: str
@@ -47,6 +49,8 @@ class Combination:
     host: HostResult | None = None
     notes: tuple[Note, ...] = ()
     coordinates: tuple[Coordinate | None, ...] = ()
+    weight_influence: Array | None = None
+    untested: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

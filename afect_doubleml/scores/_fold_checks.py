@@ -33,6 +33,8 @@ _SHUFFLE = (
 
 def fold_notes(record: Record) -> tuple[Note, ...]:
     """Warnings about folds that are ordered, or that share copies of a row."""
+    if record.is_small:
+        return ()
     if not record.folds.any():
         return _about_training_rows(record)
     return _about_copies(record) or _about_order(record)

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, Covariates, Matrix, Table, inputs
+from ..tables import Array, Covariates, Table, inputs
 from ._fold_sizes import check_folds
 from ._score import Arm, Model
 
@@ -80,10 +80,6 @@ class ConditionalEffects(Protocol):
     """What a fit's final stage says of the rows of its table, with a column per effect."""
 
     @property
-    def modifiers(self) -> Matrix:
-        """The columns that the effects depend on."""
-
-    @property
     def has_averages(self) -> bool:
         """Whether the user can ask the fit for its average over some rows."""
 
@@ -123,6 +119,10 @@ class Record:
     clip: float | None = None  # the least propensity that the host allows, if that is known
     table: Table | None = None
     conditional: ConditionalEffects | None = None
+    # Whether it has too few rows to be reported alone. It is then only measured as part of a sum.
+    is_small: bool = False
+    of_copy: bool = False  # whether a refitted copy stands for a fit whose folds are lost
+    coefficients: int = 0  # how many of the last effects are a final stage's, and no averages
     other_treatments: tuple[str, ...] = ()  # the names of those that stand among the covariates
 
     def __post_init__(self) -> None:
@@ -131,7 +131,7 @@ class Record:
                 f"The predictions have {len(self.models)} repetitions but `folds` has "
                 f"{self.folds.shape[1]}. Pass one column of fold labels per repetition."
             )
-        for folds in self.folds.T:
+        for folds in () if self.is_small else self.folds.T:
             check_folds(folds, self.clusters)
         if self.train is not None and self.folds.any():
             raise AfectError(

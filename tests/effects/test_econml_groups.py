@@ -27,15 +27,18 @@ def covers(report, truth):
 
 
 @pytest.mark.parametrize(("cls", "options"), KINDS)
-def test_groups_in_x_get_the_final_stages_averages(cls, options):
+def test_groups_with_dummies_in_x_get_the_final_stages_averages(cls, options):
     data = draw(ROWS, slope=0.3, **options)
-    fit, X = fitted(data, cls, cv=2), data["X"]
-    report = diagnose(fit, by=(high := X[:, 0] > 0))
+    high = data["X"][:, 0] > 0
+    X = np.column_stack([data["X"], high])
+    fit = fitted(data | {"X": X}, cls, cv=2)
+    report = diagnose(fit, by=high)
     theirs = [fit.ate_inference(X[rows]) for rows in (~high, high)]
     np.testing.assert_allclose(report.summary.coef, [found.mean_point for found in theirs])
     np.testing.assert_allclose(report.summary.se, [found.stderr_mean for found in theirs])
     assert (report.summary.finding == "biased").all()
-    assert covers(report, [EFFECT + 0.3 * (X[rows].mean() - X.mean()) for rows in (~high, high)])
+    slope = 0.3 * (X[:, 0] - X[:, 0].mean())
+    assert covers(report, [EFFECT + slope[rows].mean() for rows in (~high, high)])
 
 
 @pytest.mark.parametrize(("cls", "options"), [*KINDS, (OrthoIV, {"instruments": 2})])
@@ -48,12 +51,22 @@ def test_groups_outside_x_get_their_own_effects(cls, options):
     assert covers(report, [EFFECT, EFFECT + 1])
 
 
-def test_a_final_stage_that_misfits_the_groups_is_not_averaged():
+@pytest.mark.parametrize("step", [0.0, 0.1, 2.0])
+def test_the_estimand_does_not_depend_on_how_well_the_final_stage_fits(step):
     data = draw(ROWS, slope=0.0, bend=0.0)
-    group = data["X"][:, 0] > 0
-    with warned("final_stage_misfit"):
-        report = diagnose(fitted(stepped(data, group, 2.0), cv=2), by=group)
-    assert covers(report, [EFFECT, EFFECT + 2])
+    group = np.abs(data["X"][:, 0]) < 0.3
+    fit = fitted(stepped(data, group, step), cv=2)
+    report, (y, t, *_) = diagnose(fit, by=group), map(np.ravel, fit.residuals_)
+    slopes = [y[rows] @ t[rows] / (t[rows] @ t[rows]) for rows in (~group, group)]
+    np.testing.assert_allclose(report.summary.coef, slopes)
+    assert any("from its own rows" in note for note in report.notes)
+    assert covers(report, [EFFECT, EFFECT + step])
+
+
+def test_the_intercept_is_no_group_effect_where_x_is_centred():
+    data = draw(ROWS, slope=0.3)
+    fit = fitted(data | {"X": data["X"] - data["X"].mean()}, cv=2)
+    assert len(diagnose(fit, by=data["W"][:, 3] > 0).summary) == 2
 
 
 def test_several_outcomes_and_treatments_by_a_column_of_x():

@@ -11,14 +11,22 @@ from .._supported import check_no_data
 from . import _models
 from ._classes import host_class, refusal
 from ._contrasts import read_contrasts
-from ._did import aggregated, cell_records
+from ._did import aggregated, cell_records, in_place_of_cells
 from ._nonlinear import nonlinear_records
 from ._projections import read_projection
 from ._records import level_records, linear_records
 from ._selection import sample_selection
 from ._table import with_table
 
-__all__ = ["SUPPORTED", "adapt", "aggregated", "read_contrasts", "read_projection", "token"]
+__all__ = [
+    "SUPPORTED",
+    "adapt",
+    "aggregated",
+    "in_place_of_cells",
+    "read_contrasts",
+    "read_projection",
+    "token",
+]
 
 # To support a class, add it here. Most need only a function of ``_models`` that builds its score.
 SUPPORTED: dict[str, Callable[[Any, Any], list[Record | Untested]]] = {
@@ -41,7 +49,10 @@ SUPPORTED: dict[str, Callable[[Any, Any], list[Record | Untested]]] = {
 }
 
 
-def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
+def adapt(
+    fit: Any, folds: Any, data: Any, refit_seed: int | None = None
+) -> list[Record | Untested]:
+    """DoubleML keeps its folds, so nothing is ever refitted."""
     if (read := SUPPORTED.get(host_class(fit))) is None:
         raise refusal(fit)
     check_no_data(data)

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ...errors import AfectError
-from ...scores import Derived, DifferenceInDifferences, Model, Note, Record, TooFewRows, Untested
+from ...scores import (
+    MIN_ARM_ROWS,
+    Combination,
+    Derived,
+    DifferenceInDifferences,
+    Model,
+    Note,
+    Record,
+    TooFewRows,
+    Untested,
+)
 from ...tables import Array, as_covariates, inputs
 from ._checks import check_folds_with_models, same_values
 from ._classes import host_class
@@ -22,18 +34,66 @@ from ._models import calibration_notes, clip_of
 _PANEL = ("ml_g1", "ml_g0")
 _CROSS_SECTIONS = ("ml_g_d1_t1", "ml_g_d0_t1", "ml_g_d1_t0", "ml_g_d0_t0")
 _TRUE_PANEL = 0.5  # the share of a cell's ids with several rows, above which it is a panel
+_FEWEST_SUMMED = 2  # rows of an arm; one alone says nothing of its own variance
+
+_SUMMED = Note(
+    "No cohort and period can be tested alone, so the report is on the aggregates of "
+    'fit.aggregate("eventstudy"). Pass another aggregation as `effects=` to test that.'
+)
 
 
 def cell_records(fit: Any, folds: Any) -> list[Record | Untested]:
     models = _fitted_models(fit)
-    return _records(fit, models, range(len(models)), folds)
+    return _records(fit, dict(enumerate(map(read_cell, models))), folds, summed=False)
 
 
 def aggregated(fit: Any, effects: Any, folds: Any) -> Derived:
     """The cells that an aggregation gives weight to, and their combinations."""
     models = _fitted_models(fit)
     used, combination = read_aggregation(fit, models, effects)
-    return Derived(_records(fit, models, used, folds), combination)
+    cells = {position: read_cell(models[position]) for position in used}
+    untested = _too_small(fit, list(cells.values()), combination)
+    return Derived(
+        _records(fit, cells, folds, summed=True), replace(combination, untested=untested)
+    )
+
+
+def in_place_of_cells(fit: Any, folds: Any) -> Derived | None:
+    """The event study of a fit that has several cells, of which none could be tested."""
+    if host_class(fit) != "DoubleMLDIDMulti" or len(fit.modellist) == 1:
+        return None
+    derived = aggregated(fit, fit.aggregate("eventstudy"), folds)
+    combination = derived.combination
+    assert combination is not None
+    return replace(derived, combination=replace(combination, notes=(_SUMMED, *combination.notes)))
+
+
+def _too_small(fit: Any, cells: Sequence[Cell], combination: Combination) -> dict[str, str]:
+    """Why each aggregate whose cells have too few units between them goes untested."""
+    arms = [[c.rows[rows] for rows in _design(fit, c).arm_rows.values()] for c in cells]
+    fewest = {
+        name: min(
+            len(np.unique(np.concatenate(rows)))
+            for rows in zip(*compress(arms, weights), strict=True)
+        )
+        for name, weights in zip(combination.names, combination.weights, strict=True)
+    }
+    units = "units" if _design(fit, cells[0]).panel else "rows in a period"
+    if (most := max(fewest.values())) < MIN_ARM_ROWS:
+        raise TooFewRows(
+            f"Nothing can be tested, because even with the cohorts pooled an aggregate has at most "
+            f"{most} treated or control {units}, and the test needs {MIN_ARM_ROWS} of each."
+        )
+    reason = (
+        f"The test needs {MIN_ARM_ROWS} treated and {MIN_ARM_ROWS} control {units}, and the fit's "
+        "own standard error rests on fewer. Report an aggregate of more cohorts."
+    )
+    return {name: reason for name, count in fewest.items() if count < MIN_ARM_ROWS}
+
+
+def _design(fit: Any, cell: Cell) -> DifferenceInDifferences:
+    experimental = fit.score == "experimental"
+    return DifferenceInDifferences(cell.targets, experimental, fit.in_sample_normalization)
 
 
 def _fitted_models(fit: Any) -> list[Any]:
@@ -51,29 +111,24 @@ def _fitted_models(fit: Any) -> list[Any]:
 
 
 def _records(
-    fit: Any, models: Sequence[Any], positions: Sequence[int], folds: Any
+    fit: Any, cells: Mapping[int, Cell], folds: Any, *, summed: bool
 ) -> list[Record | Untested]:
-    cells = [read_cell(models[position]) for position in positions]
-    notes = _about_repeated_ids(cells) + calibration_notes(fit)
-    return [
-        _record(fit, position, cell, folds, notes)
-        for position, cell in zip(positions, cells, strict=True)
-    ]
+    """``cells`` are keyed by their positions. Those that are ``summed`` may be small."""
+    notes = _about_repeated_ids(list(cells.values())) + calibration_notes(fit)
+    return [_record(fit, position, cell, folds, notes, summed) for position, cell in cells.items()]
 
 
 def _record(
-    fit: Any, position: int, cell: Cell, given: Any, notes: tuple[Note, ...]
+    fit: Any, position: int, cell: Cell, given: Any, notes: tuple[Note, ...], summed: bool
 ) -> Record | Untested:
     description = f"{host_class(fit)} ({fit.score})"
     names = (cell.name if cell.fit is fit else fit.gt_labels[position],)
     host, rows = host_result(fit, position), len(cell.rows)
-    design = DifferenceInDifferences(
-        cell.targets, fit.score == "experimental", fit.in_sample_normalization
-    )
+    design = _design(fit, cell)
     models = _checked_models(cell, design)
     folds = _folds(cell, given, alone=cell.fit is fit)
-    try:
-        design.check_arm_sizes()
+
+    def record(*, is_small: bool) -> Record:
         return Record(
             description=description,
             names=names,
@@ -89,8 +144,15 @@ def _record(
             units=cell.units,
             positions=cell.positions,
             coordinates=cell.coordinates,
+            is_small=is_small,
         )
+
+    try:
+        design.check_arm_sizes()
+        return record(is_small=False)
     except TooFewRows as problem:
+        if summed and min(map(len, design.arm_rows.values())) >= _FEWEST_SUMMED:
+            return record(is_small=True)
         return Untested(description, names, host, str(problem), rows, cell.coordinates)
 
 

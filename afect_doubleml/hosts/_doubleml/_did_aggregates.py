@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import AfectError
-from ...scores import Combination, Coordinate, HostResult
+from ...scores import Combination, Coordinate, HostResult, Note
 from ...tables import Array
 from ._classes import host_class
 from ._did_cells import event_time
@@ -16,6 +16,11 @@ from ._did_cells import event_time
 _ANOTHER_FIT = (
     "`effects` does not come from this fit: {}. It belongs to another model, or to this one before "
     "a refit. Pass `effects=fit.aggregate(...)` again."
+)
+_MATERIAL = 0.5  # of a standard error: an error that leaves a 95% interval covering 92%
+_ESTIMATED_SHARES = Note(
+    "The aggregates weight the cohorts by their shares in the sample. The corrected intervals "
+    "count the error of those shares, which the fit's own standard errors leave out."
 )
 
 
@@ -28,9 +33,15 @@ def read_aggregation(
     weights = np.asarray(effects.aggregation_weights, dtype=float) @ cells
     names, frameworks = list(effects.aggregation_names), [effects.aggregated_frameworks]
     coordinates = _coordinates(models, weights, effects.aggregation_method_name)
+    influence = _through_shares(fit, models, weights, effects.aggregation_method_name)
     # An event study of periods before treatment alone has no overall effect.
-    if (overall := np.asarray(effects.overall_aggregation_weights, dtype=float) @ weights).any():
+    shares = np.asarray(effects.overall_aggregation_weights, dtype=float)
+    if (overall := shares @ weights).any():
         weights, names = np.vstack([weights, overall]), [*names, "overall"]
+        if effects.aggregation_method_name == "Group":  # the cohorts' shares enter only here
+            influence = _through_shares(fit, models, weights, "Group")
+        elif influence is not None:
+            influence = np.vstack([influence, shares @ influence])
         frameworks.append(effects.overall_aggregated_framework)
         coordinates = (*coordinates, None) if coordinates else ()
     coef, se, by_repetition = (
@@ -42,8 +53,30 @@ def read_aggregation(
     used = np.flatnonzero(weights.any(axis=0))
     kind = effects.aggregation_method_name.lower()
     description = f"{host_class(fit)} ({fit.score}), {kind} aggregation"
-    combination = Combination(description, tuple(names), weights[:, used], host, (), coordinates)
-    return used.tolist(), combination
+    matters = influence is not None and (np.linalg.norm(influence, axis=1) > _MATERIAL * se).any()
+    notes = (_ESTIMATED_SHARES,) * bool(matters)
+    return used.tolist(), Combination(
+        description, tuple(names), weights[:, used], host, notes, coordinates, influence
+    )
+
+
+def _through_shares(fit: Any, models: Sequence[Any], weights: Array, method: str) -> Array | None:
+    """Each unit's influence on each weighted mean of cells, through its cohort's share of rows.
+
+    Callaway and Sant'Anna (2021) count it in their standard errors, and DoubleML does not. The
+    weights of a user's own aggregation are taken as fixed.
+    """
+    if method not in ("Group", "Time", "Event Study"):
+        return None
+    data, estimates = fit._dml_data, np.asarray(fit.coef, dtype=float)
+    units = np.searchsorted(data.id_var_unique, data.id_var)
+    deviations = weights * (estimates - (weights @ estimates)[:, None])
+    influence = np.zeros((len(weights), units.max() + 1))
+    for cohort in fit.g_values:
+        rows = np.bincount(units, data.d == cohort, influence.shape[1])
+        own = [model.g_value == cohort for model in models]
+        influence += np.outer(deviations[:, own].sum(axis=1), rows / max(rows.sum(), 1))
+    return influence
 
 
 def _position(models: Sequence[Any], base: Any) -> int:

@@ -23,6 +23,8 @@ from ...scores import (
 from ...tables import Array, inputs
 from ._data import Treatment
 
+_ABOUT_ONE = 0.01  # weights whose mean is this close to 1 scale no estimate visibly
+
 _IV_TYPE = Note(
     "Under score='IV-type', ml_g is trained on a target built from all folds, so it depends "
     "slightly on the rows that it predicts. The test treats it as out of sample."
@@ -173,7 +175,19 @@ def _from_arms(
         share = found[0].weight / found[0].weight.mean()
         models.append(arm_model(targets, found, propensity=predicted, share=share))
     overlap = overlap_of(targets, arms(0, propensity[0]), propensity[0])
-    return Built(targets, models, overlap, calibration_notes(treatment.fit), clip_of(treatment.fit))
+    notes = calibration_notes(treatment.fit) + _about_weights(found[0].weight.mean())
+    return Built(targets, models, overlap, notes, clip_of(treatment.fit))
+
+
+def _about_weights(mean: float) -> tuple[Note, ...]:
+    if abs(mean - 1) < _ABOUT_ONE:
+        return ()
+    text = (
+        f"The weights have a mean of {mean:.3g}, and DoubleML does not divide by it, so its "
+        "estimates are that multiple of a weighted mean effect. Groups in `by=` are weighted means. "
+        "Divide the weights by their mean to make all of them so."
+    )
+    return (Note(text),)
 
 
 def calibration_notes(fit: Any) -> tuple[Note, ...]:

@@ -17,13 +17,15 @@ from ._records import SUPPORTED, fit_records
 __all__ = ["SUPPORTED", "adapt", "estimate_records", "token", "wrapped_estimator"]
 
 
-def adapt(fit: Any, folds: Any, data: Any) -> list[Record | Untested]:
+def adapt(
+    fit: Any, folds: Any, data: Any, refit_seed: int | None = None
+) -> list[Record | Untested]:
     """The records of an estimator, or of the wrapper that its ``dowhy`` attribute gives."""
     if host_class(fit) != "DoWhyWrapper":
-        return fit_records(fit, folds, data)
+        return fit_records(fit, folds, data, refit_seed=refit_seed)
     if "estimate_" not in vars(fit):
         raise not_fitted(fit)
-    return estimate_records(fit.estimate_, folds, data, "wrapper")
+    return estimate_records(fit.estimate_, folds, data, "wrapper", refit_seed)
 
 
 def token(fit: Any) -> object | None:

@@ -25,6 +25,7 @@ class Question:
     values: tuple[Any, ...]
     answers: Array
     all_rows: bool  # whether ``X`` is the one that was fitted
+    every_treatment: bool = False  # whether the user also sees the effects that DoWhy left out
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,9 @@ def final_features(fit: Any, X: Any, rows: int) -> Array:
 def steps_of(fit: Any, data: Data, question: Question | None) -> list[TreatmentChange]:
     """A unit of each treatment, or else the changes that DoWhy was asked for."""
     names = treatment_names(fit, data)
+    units = list(map(TreatmentChange, names, np.eye(len(names))))
     if question is None:
-        return [
-            TreatmentChange(name, unit)
-            for name, unit in zip(names, np.eye(len(names)), strict=True)
-        ]
+        return units
     X, control, steps = question.X, question.control, []
     for value in question.values:
         _, before, after = fit._expand_treatments(None, control, value)
@@ -102,6 +101,8 @@ def steps_of(fit: Any, data: Data, question: Question | None) -> list[TreatmentC
             "it was refitted, or the data was edited. Call `estimate_effect` again.",
             code="stale_fit",
         )
+    if question.every_treatment and len(names) > 1:
+        steps += [unit for unit in units if all(unit.name != step.name for step in steps)]
     return steps
 
 
@@ -122,7 +123,10 @@ def average_effects(
     steps = steps_of(fit, data, question)
     if question is not None:
         mean = final_features(fit, question.X, 1).mean(axis=0)
-        return [_answer(fit, question, step, mean) for step in steps]
+        asked = [_answer(fit, question, step, mean) for step in steps if step.value is not None]
+        further = {step.name for step in steps[len(asked) :]}
+        units = average_effects(fit, data, features, None) if further else []
+        return asked + [effect for effect in units if effect.name in further]
     # This is `const_marginal_ate` without its input check, which refuses NaN in older releases.
     coef = np.reshape(fit.ortho_learner_model_final_.predict(data.X).mean(axis=0), (-1, len(steps)))
     se = stderr(lambda: fit.const_marginal_ate_inference(data.X).stderr_mean, coef.shape)

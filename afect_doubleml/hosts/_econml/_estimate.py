@@ -28,7 +28,7 @@ def wrapped_estimator(estimate: Any) -> Any:
 
 
 def estimate_records(
-    estimate: Any, folds: Any, data: Any, caller: Caller
+    estimate: Any, folds: Any, data: Any, caller: Caller, refit_seed: int | None = None
 ) -> list[Record | Untested]:
     """The records of the effects that ``estimate`` holds, and of any coefficients behind them."""
     fit = wrapped_estimator(estimate)
@@ -41,15 +41,18 @@ def estimate_records(
             code="unsupported",
         )
     check_supported(fit)
-    question, notes = _question(estimate), _ignored_units(estimate)
+    question, notes = _question(estimate, caller), _ignored_units(estimate)
     records = None
     if data is not None:
-        with suppress(OtherDataError):  # DoWhy encodes and reorders the user's columns
+        # DoWhy encodes and reorders the user's columns, so only its own table serves a refit.
+        with suppress(OtherDataError if refit_seed is None else AfectError):
             records = fit_records(fit, folds, data, caller, question)
     if records is None:
         try:
             given = given_to_fit(estimate, fit)
-            records = fit_records(fit, folds, given, caller, question, complete=True)
+            records = fit_records(
+                fit, folds, given, caller, question, complete=True, refit_seed=refit_seed
+            )
         except OtherDataError as error:
             raise AfectError(
                 "The DoWhy estimate's data frame no longer reproduces its EconML fit: the frame or "
@@ -81,7 +84,7 @@ def given_to_fit(estimate: Any, fit: Any) -> dict[str, Any]:
     return {**method._econml_fit_params, **targets, "X": _modifiers(method), **controls}
 
 
-def _question(estimate: Any) -> Question:
+def _question(estimate: Any, caller: Caller) -> Question:
     method, units = estimate.estimator, _target_units(estimate)
     X = fitted = _modifiers(method)
     if X is not None and isinstance(units, pd.DataFrame):
@@ -95,6 +98,7 @@ def _question(estimate: Any) -> Question:
         values=tuple(values) if np.ndim(values) else (values,),
         answers=np.ravel(estimate.value).astype(float),
         all_rows=X is fitted,
+        every_treatment=caller == "wrapper",
     )
 
 

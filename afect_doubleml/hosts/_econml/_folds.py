@@ -15,7 +15,15 @@ from ._data import Data, not_the_data
 from ._matching import can_match, possible_folds
 from ._nuisances import FirstStage, predicts_at_random, reproduces, run_first_stage, scores_match
 from ._omitted_groups import check_groups_of_folds, check_groups_of_splitter
-from ._remedies import FEWEST_FOLDS, USUAL_FOLDS, RefitNeeded, diagnose_call, keywords, with_code
+from ._remedies import (
+    FEWEST_FOLDS,
+    USUAL_FOLDS,
+    FoldsLost,
+    RefitNeeded,
+    diagnose_call,
+    keywords,
+    with_code,
+)
 from ._splits import Replay, default_replay, dropped_rows, kept_folds, replay
 from ._splitters import (
     can_split_again,
@@ -48,9 +56,7 @@ def no_data(fit: Any, folds: Any) -> AfectError:
     """The refusal of a fit without a cache. It asks for the data only if that will be enough."""
     name = type(fit).__name__
     if folds is None and not can_split_again(fit) and kept_splits(fit) is None:
-        return RefitNeeded(
-            f"This {name} kept neither its data nor its folds, and {_unseeded(fit)}."
-        )
+        return FoldsLost(f"This {name} kept neither its data nor its folds, and {_unseeded(fit)}.")
     call = diagnose_call(keywords(fit))
     return AfectError(
         f"This {name} was fitted without `cache_values=True`, so it did not keep its data. Pass "
@@ -85,8 +91,8 @@ def _from_fit(fit: Any, data: Data, replayed: Replay | None) -> FirstStage:
     if tried or (replayed is None and can_split_again(fit)):
         raise _not_reproduced(fit, data)
     if data.cached is None:
-        raise RefitNeeded(f"{_LOST} EconML does not store them, and {_unseeded(fit)}.")
-    raise RefitNeeded(
+        raise FoldsLost(f"{_LOST} EconML does not store them, and {_unseeded(fit)}.")
+    raise FoldsLost(
         f"{_LOST} {_unseeded(fit)}, and its cache pools {len(fit.models_nuisance_)} iterations "
         "(`mc_iters`) beyond telling apart."
     )
@@ -146,7 +152,7 @@ def _from_matching(fit: Any, data: Data, replayed: Replay | None) -> FirstStage:
     if options.min() == 0:
         raise _not_reproduced(fit, data)
     if ambiguous := int((options > 1).any(axis=1).sum()):
-        raise RefitNeeded(
+        raise FoldsLost(
             f"{_LOST} for {ambiguous:,} rows, the models of several folds make the same "
             "predictions."
         )

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ...scores import Record, Untested
+from ...scores import Note, Record, Untested
 from ...tables import Table
 from .._learners import undisturbed
 from .._supported import unsupported
@@ -20,7 +20,8 @@ from ._effects import Question
 from ._folds import check_cross_fitted, no_data, recover_first_stage
 from ._forest import forest_records, has_doubly_robust_ate
 from ._nuisances import FirstStage
-from ._remedies import Caller, RefitNeeded, refusal
+from ._refit import asked_again, copy_notes, seeded_copy
+from ._remedies import Caller, FoldsLost, RefitNeeded, refusal
 from ._residual import linear_records, variance_weighted_records
 
 _Builder: TypeAlias = Callable[
@@ -49,9 +50,14 @@ def fit_records(
     question: Question | None = None,
     *,
     complete: bool = False,
+    refit_seed: int | None = None,
 ) -> list[Record | Untested]:
-    """The records of an estimator. ``complete`` says that ``data`` lacks no keyword of its fit."""
+    """The records of an estimator. ``complete`` says that ``data`` lacks no keyword of its fit.
+
+    With a ``refit_seed``, they are those of a copy if its own folds are lost.
+    """
     check_supported(fit)
+    notes: tuple[Note, ...] = ()
     with undisturbed():
         try:
             check_cross_fitted(fit)
@@ -59,7 +65,17 @@ def fit_records(
                 raise no_data(fit, folds)
             fitted = read_data(fit, data, complete=complete)
             _check_final_stage(fit, fitted)
-            stage = recover_first_stage(fit, fitted, folds)
+            try:
+                stage = recover_first_stage(fit, fitted, folds)
+            except FoldsLost:
+                if refit_seed is None:
+                    raise
+                other = seeded_copy(fit, data, refit_seed)
+                questions = question, asked_again(question, other)
+                notes = copy_notes((fit, other), fitted, questions)
+                fit, question = other, questions[1]
+                fitted = read_data(fit, data, complete=True)
+                stage = recover_first_stage(fit, fitted, None)
             records = _builder(fit)(fit, fitted, stage, question)
         except RefitNeeded as needed:
             given = data if isinstance(data, Mapping) else None
@@ -69,7 +85,9 @@ def fit_records(
     table = Table(len(fitted), indexes)
     effects = None if fitted.X is None else FinalStageEffects(fit, fitted.X, question is None)
     return [
-        replace(r, table=table, conditional=effects) if isinstance(r, Record) else r
+        replace(r, table=table, conditional=effects, notes=notes + r.notes, of_copy=bool(notes))
+        if isinstance(r, Record)
+        else r
         for r in records
     ]
 

@@ -38,12 +38,16 @@ class RefitNeeded(AfectError):
         self.changes = dict(changes or {})
 
 
+class FoldsLost(RefitNeeded):
+    """Nothing is wrong with the fit but that its folds are unknown, so a copy can stand for it."""
+
+
 def refusal(needed: RefitNeeded, fit: Any, caller: Caller, data: Any) -> AfectError:
     """The cause, and every change that the next fit needs, so that no second refusal follows."""
-    changes = _with_repeatable_folds(fit, needed.changes)
+    changes = with_repeatable_folds(fit, needed.changes)
     options = [f"`{path.rpartition('.')[2]}={value!r}`" for path, value in changes.items()]
+    known = fit._cached_values._asdict() if fit._cached_values is not None else data
     if caller == "econml":
-        known = fit._cached_values._asdict() if fit._cached_values is not None else data
         arguments = ["Y", "T", *(f"{key}={key}" for key in keywords(fit, known)[2:])]
         code = [f"fit.{path} = {value!r}" for path, value in changes.items()]
         code.append(f"fit.fit({', '.join(arguments)}, cache_values=True)")
@@ -59,7 +63,13 @@ def refusal(needed: RefitNeeded, fit: Any, caller: Caller, data: Any) -> AfectEr
     own_splits = not is_count(fit.cv) and not needed.changes.get("cv") and not _is_unusable(fit)
     if "cv" in changes and own_splits:
         advice += " (or, to keep your own splits, give them to `cv` as a list)"
-    return AfectError(f"{needed} {advice}{with_code(code)}", code="refit_needed")
+    message = f"{needed} {advice}{with_code(code)}"
+    if isinstance(needed, FoldsLost):
+        has_data = caller != "econml" or fit._cached_values is not None
+        call = "diagnose(fit)" if has_data else diagnose_call(keywords(fit, known))
+        message += "\n\nOr leave the fit as it is, and test a copy that is fitted with a seed"
+        message += with_code([f"{call[:-1]}, refit=True)"])
+    return AfectError(message, code="refit_needed")
 
 
 def with_code(lines: Iterable[str]) -> str:
@@ -82,15 +92,17 @@ def keywords(fit: Any, given: Mapping[str, Any] | None = None) -> list[str]:
     return found
 
 
-def _with_repeatable_folds(fit: Any, changes: Mapping[str, object]) -> dict[str, object]:
+def with_repeatable_folds(
+    fit: Any, changes: Mapping[str, object], seed: int = SEED
+) -> dict[str, object]:
     """``changes``, and those without which the next fit's folds could not be used or found."""
     changes, count = dict(changes), min(max(fold_count(fit), FEWEST_FOLDS), USUAL_FOLDS)
     if _is_unusable(fit):
         changes.setdefault("cv", FEWEST_FOLDS if is_leave_one_out(fit.cv) else count)
     if "cv" not in changes and not is_count(fit.cv) and not can_split_again(fit):
-        changes |= {"cv.random_state": SEED} if _can_be_seeded(fit) else {"cv": count}
+        changes |= {"cv.random_state": seed} if _can_be_seeded(fit) else {"cv": count}
     if is_count(changes.get("cv", fit.cv)) and not is_seed(fit.random_state):
-        changes["random_state"] = SEED
+        changes["random_state"] = seed
     return changes
 
 

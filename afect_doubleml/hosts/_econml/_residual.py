@@ -27,6 +27,12 @@ from ._notes import first_stage_notes, interval_notes, stand_in_notes
 from ._nuisances import FirstStage, Outputs
 from ._treatments import COLLINEAR, independent_treatments, redundant_features
 
+_NOT_THE_AVERAGE = Note(
+    "Do not publish this interval for `ate(X)`. It gives more weight to rows whose treatment "
+    "varies more, so the two differ where the effect varies too. For an interval of the average "
+    "effect, fit LinearDML with a `featurizer` that follows the effect, and diagnose that."
+)
+
 
 @dataclass(frozen=True)
 class _Residuals:
@@ -72,7 +78,8 @@ def linear_records(
             raise redundant_features(fit) if rows.treatments.redundant else not_solved()
         notes = interval_notes(fit, data, host) + design.notes
         records.append(rows.record(description, names, outcome, host, notes, final, constant))
-    return records
+    coefficients = sum(not effect.is_average for effect in design.effects)
+    return [replace(record, coefficients=coefficients) for record in records]
 
 
 def variance_weighted_records(
@@ -89,7 +96,7 @@ def variance_weighted_records(
     description = f"variance-weighted effect, not {type(fit).__name__}'s own"
     se, pooled = np.full(len(names), np.nan), len(stage.iterations) > 1
     tested = "the variance-weighted average effect on the fit's first-stage residuals"
-    notes = stand_in_notes(fit, tested, question)
+    notes = (*stand_in_notes(fit, tested, question), *[_NOT_THE_AVERAGE] * (data.X is not None))
     records = [
         rows.record(description, names, outcome, HostResult(coef, se, pooled=pooled), notes, final)
         for outcome, coef in enumerate(coefs.T)
