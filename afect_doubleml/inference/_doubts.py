@@ -10,6 +10,7 @@ DOUBTS = {
     "many_covariates": "the covariates outnumber the columns that the basis can have",
     "basis_exhausted": "the basis was still finding bias when its columns ran out",
     "folds_not_random": "the folds are not random",
+    "dependent_rows": "rows that depend on each other are taken as independent",
     "copied_rows": "copies of a row lie in different folds",
     "covariates_unavailable": "the covariates that the learners used are not available",
     "not_identified": "the covariates seem to determine the treatment or its instrument",

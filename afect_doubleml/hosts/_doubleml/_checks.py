@@ -15,6 +15,7 @@ from ._data import STALE, Treatment
 
 _PROBES = 20  # rows per fold that a stored model predicts again
 _SINGLE, _HALF = 1e-4, 1e-2  # relative differences that rounding in each precision stays under
+_NO_WEIGHT = 1e-8  # the relative size of the rounding in a sum of doubles, with room to spare
 
 
 def check_score(treatment: Treatment, models: Sequence[Model]) -> None:
@@ -81,6 +82,31 @@ def _predict(model: object, x: Array, method: str | None) -> Array | None:
     except ValueError:  # another number of covariates, or no rows
         return None
     return np.asarray(found[:, 1] if method == "predict_proba" else found, dtype=float).ravel()
+
+
+def loadings_on(columns: Sequence[Array], values: Array) -> Array | None:
+    """The weights with which the ``columns`` sum to ``values``, if there are any."""
+    design = np.column_stack(columns)
+    if len(design) != len(values):
+        return None
+    weights = np.linalg.lstsq(design, values, rcond=None)[0]
+    weights[np.abs(weights) < _NO_WEIGHT * np.abs(weights).max()] = 0.0
+    return weights if weights.any() and same_values(design @ weights, values, _NO_WEIGHT) else None
+
+
+def check_parts(fit: Any, position: int, label: str, parts: Sequence[tuple[float, Any]]) -> None:
+    """An effect of a fit is a signed sum of models of its own, each of which can be refitted."""
+    theirs = fit.framework.scaled_psi[:, position]
+    whole = all(m.framework is not None and np.isfinite(m.all_coef).all() for _, m in parts)
+    found = [sign * model.framework.scaled_psi[:, 0] for sign, model in parts] if whole else []
+    if {part.shape for part in found} != {theirs.shape} or not np.allclose(
+        sum(found), theirs, rtol=0, atol=_NO_WEIGHT * np.abs(theirs).mean()
+    ):
+        raise AfectError(
+            f"The model of {label} was changed or refitted on its own, so it no longer gives the "
+            f"estimate that the {type(fit).__name__} reports. Call fit() on the whole.",
+            code="stale_fit",
+        )
 
 
 def same_values(

@@ -22,7 +22,7 @@ from ...scores import (
     Untested,
 )
 from ...tables import Array, as_covariates, inputs
-from ._checks import check_folds_with_models, same_values
+from ._checks import check_folds_with_models, check_parts, same_values
 from ._classes import host_class
 from ._data import STALE
 from ._did_aggregates import read_aggregation
@@ -100,13 +100,8 @@ def _fitted_models(fit: Any) -> list[Any]:
     check_fitted(fit)
     if host_class(fit) != "DoubleMLDIDMulti":
         return [fit]
-    for label, model, estimates in zip(fit.gt_labels, fit.modellist, fit.all_coef, strict=True):
-        if not np.array_equal(model.all_coef[0], estimates):
-            raise AfectError(
-                f"The model of {label} was changed or refitted on its own, so it no longer gives "
-                f"the estimate that the {type(fit).__name__} reports. Call fit() on the whole.",
-                code="stale_fit",
-            )
+    for position, (label, model) in enumerate(zip(fit.gt_labels, fit.modellist, strict=True)):
+        check_parts(fit, position, label, [(1.0, model)])
     return list(fit.modellist)
 
 

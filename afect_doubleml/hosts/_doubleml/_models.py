@@ -184,8 +184,8 @@ def _about_weights(mean: float) -> tuple[Note, ...]:
         return ()
     text = (
         f"The weights have a mean of {mean:.3g}, and DoubleML does not divide by it, so its "
-        "estimates are that multiple of a weighted mean effect. Groups in `by=` are weighted means. "
-        "Divide the weights by their mean to make all of them so."
+        "estimates are that multiple of a weighted mean effect. Groups in `by=` are weighted "
+        "means. Divide the weights by their mean to make all of them so."
     )
     return (Note(text),)
 

@@ -11,6 +11,7 @@ from ...errors import AfectError
 from ...scores import (
     Arm,
     Model,
+    Note,
     Overlap,
     Record,
     Untested,
@@ -20,13 +21,14 @@ from ...scores import (
     quantile_model,
 )
 from ...tables import Array, as_covariates, inputs, without_noise
-from ._checks import same_values
+from ._checks import check_parts, same_values
 from ._classes import host_class
 from ._data import STALE, Treatment, treatments
 from ._fit import check_fitted, clusters_of, fold_origin_notes, folds_of, host_result
 from ._models import calibration_notes, clip_of
 
 _Built = tuple[Array, list[Model], Overlap | None]
+_STEEP = 0.25  # the change in a typical row's exponent over one standard error of θ
 
 
 def nonlinear_records(fit: Any, folds: Any) -> list[Record | Untested]:
@@ -46,7 +48,9 @@ def nonlinear_records(fit: Any, folds: Any) -> list[Record | Untested]:
             "product of two errors. Without an instrument, quantile effects with score='PQ' are.",
             code="unsupported",
         )
-    pairs = zip(fit.quantiles, fit.modellist_1, fit.modellist_0, strict=True)
+    pairs = list(zip(fit.quantiles, fit.modellist_1, fit.modellist_0, strict=True))
+    for position, (quantile, treated, untreated) in enumerate(pairs):
+        check_parts(fit, position, f"the {quantile:g} quantile", [(1, treated), (-1, untreated)])
     return [
         _record(
             fit, position, str(without_noise(quantile)), [treatments(arm)[0] for arm in arms], folds
@@ -69,6 +73,7 @@ def _record(
         return Untested(description, (name,), host, str(problem), rows)
     for repetition, model in enumerate(models):
         _check_score(parts, repetition, model)
+    notes = _about_origin(targets[:, 1], host.se[0]) if overlap is None else ()
     return Record(
         description=description,
         names=(name,),
@@ -80,9 +85,20 @@ def _record(
         host=host,
         overlap=overlap,
         clip=None if overlap is None else clip_of(first.fit),
-        notes=calibration_notes(first.fit) + fold_origin_notes(first, folds is not None),
+        notes=notes + calibration_notes(first.fit) + fold_origin_notes(first, folds is not None),
         other_treatments=first.others,
     )
+
+
+def _about_origin(d: Array, se: float) -> tuple[Note, ...]:
+    """The logistic score holds exp(−θ d), which is steep in θ where d is far from zero."""
+    if d.min() <= 0 <= d.max() or abs(d.mean()) * se < _STEEP:
+        return ()
+    text = (
+        f"The treatment has a mean of {d.mean():.3g}, and the logistic score depends on its "
+        "origin. So far from zero, both estimates can be unstable. Centre the treatment, and refit."
+    )
+    return (Note(text, warning="badly_scaled"),)
 
 
 def _element(part: Treatment, name: str) -> Array:

@@ -20,8 +20,8 @@ from ...scores import (
     partialled_out,
     with_features,
 )
-from ...tables import Array, distinct_names, inputs, is_function_of
-from ._checks import same_values
+from ...tables import Array, distinct_names, inputs
+from ._checks import loadings_on, same_values
 from ._classes import host_class
 
 _ANOTHER_FIT = (
@@ -34,6 +34,13 @@ _NO_CLUSTERS = Note(
     "The fit has clusters, but the standard errors of `effects` ignore them, so its intervals can "
     "be too narrow without any bias. The corrected intervals allow for the clusters.",
     warning="clusters_ignored",
+)
+_LARGER = 1.15  # times the fit's own standard error, which would then cover 91%
+_DEPENDENT_ROWS = Note(
+    "The standard errors of `effects` allow for dependence between rows that the fit does not "
+    "declare. Its folds split those rows, and the test and the corrected intervals take them as "
+    "independent. Declare the groups, or blocks of time, as the data's clusters, and refit.",
+    warning="dependent_rows",
 )
 _WEIGHTED = Note(
     "The fit has weights, and DoubleML projects the weighted score without dividing by them. So "
@@ -69,7 +76,19 @@ def read_projection(
         covariances=np.array([model.cov_params() for model in fitted], dtype=float),
     )
     _check_rebuilt(projection, covariance_type)
-    return projection
+    if not _allows_for_more(projection, covariance_type):
+        return projection
+    notes = (*projection.record.notes, _DEPENDENT_ROWS)
+    return replace(projection, record=replace(projection.record, notes=notes))
+
+
+def _allows_for_more(projection: BestLinearPredictor, covariance_type: str) -> bool:
+    """Whether the host's errors show a dependence between rows that the fit does not declare."""
+    if covariance_type.startswith("hc") or covariance_type in ("nonrobust", "fixed scale"):
+        return False
+    record, final = projection.record, projection.final_stage(np.eye(len(projection.names)))
+    own = first_order([with_features(record.models[0], final)], record.clusters)
+    return bool((projection.covariances[0].diagonal() > (_LARGER * own.se) ** 2).any())
 
 
 def _caveats(record: Record, covariance_type: str) -> tuple[Note, ...]:
@@ -125,7 +144,16 @@ def _source(records: Sequence[Record | Untested], signal: Array) -> Record:
     for record in records:
         if isinstance(record, Untested):
             raise AfectError(record.reason, code="untested")
-    raise AfectError(_ANOTHER_FIT.format("its signal is not the fit's score"), code="other_fit")
+    signals = [_signal(r.models[0]) for r in records if isinstance(r, Record)]
+    if len(signals) > 1 and loadings_on(signals, signal[:, 0]) is not None:
+        raise AfectError(
+            "A DoubleMLBLP built by hand from several levels' scores is not supported. Pass one "
+            "level's curve, as in `effects=fit.modellist[0].capo(basis)`. For a difference, fit "
+            "DoubleMLIRM on the rows of two levels, and pass its `cate(basis)`.",
+            code="unsupported",
+        )
+    cause = _ANOTHER_FIT.format("its signal is not the fit's score")
+    raise AfectError(f"{cause} A signal made by hand is not supported.", code="other_fit")
 
 
 def _projected_model(model: Model, theta: Array) -> Model:
@@ -152,14 +180,12 @@ def _basis(record: Record, stored: list[Array]) -> Array:
         )
     if record.models[0].weighted is not None:
         return basis
-    basis = _without_rounding(basis)
-    if len(stored) == 1 and not _is_plausible(basis[known], record.x.rows(known).columns()):
+    if not _are_multiples(stored[0], factors[0]):  # another treatment learner leaves the signal
         raise AfectError(
-            _ANOTHER_FIT.format("its basis is not multiplied by this fit's treatment residual")
-            + " If it is this fit's, give the basis a constant column, by which that is checked.",
+            _ANOTHER_FIT.format("its basis is not multiplied by this fit's treatment residual"),
             code="other_fit",
         )
-    return basis
+    return _without_rounding(basis)
 
 
 def _without_rounding(basis: Array) -> Array:
@@ -169,15 +195,13 @@ def _without_rounding(basis: Array) -> Array:
     return np.where(whole, np.round(basis), np.ldexp(np.round(mantissa, _DIGITS), exponent))
 
 
-def _is_plausible(basis: Array, covariates: Array) -> bool:
-    """Another treatment learner leaves the signal as it is, and puts noise into every column."""
-    ones = np.ones(len(basis))
-    varying = basis[:, basis.any(axis=0)]
-    scaled = varying / np.linalg.norm(varying, axis=0)
-    if np.allclose(scaled @ np.linalg.lstsq(scaled, ones, rcond=None)[0], ones, atol=1e-5):
-        return True
-    return any(
-        np.array_equal(column, np.round(column))
-        or any(is_function_of(column, covariate) for covariate in covariates)
-        for column in varying.T
-    )
+def _are_multiples(stored: Array, factors: Array) -> bool:
+    """Whether each row is exactly a double times its factor.
+
+    Rounding leaves gaps between such products. Of the rows that another fit's residuals multiplied,
+    about a fifth fall into them, however alike the residuals are.
+    """
+    factors = factors[:, None]
+    quotients = stored / np.where(factors != 0, factors, np.inf)
+    nearest = (np.nextafter(quotients, -np.inf), quotients, np.nextafter(quotients, np.inf))
+    return bool(np.any([near * factors == stored for near in nearest], axis=0).all())

@@ -9,7 +9,7 @@ from typing import Any
 from ...errors import AfectError
 from ...scores import Record, Untested
 from ...tables import as_covariates, inputs
-from ._checks import check_folds_with_models, check_score
+from ._checks import check_folds_with_models, check_parts, check_score
 from ._classes import host_class
 from ._data import Treatment, treatments
 from ._fit import check_fitted, clusters_of, fold_origin_notes, folds_of, host_result
@@ -20,6 +20,8 @@ from ._panels import panel_record
 def level_records(fit: Any, folds: Any) -> list[Record | Untested]:
     """A ``DoubleMLAPOS`` holds a model for each level of its treatment."""
     check_fitted(fit)
+    for position, model in enumerate(fit.modellist):
+        check_parts(fit, position, f"level {model.treatment_level}", [(1.0, model)])
     return [
         replace(record, host=host_result(fit, level))
         for level, model in enumerate(fit.modellist)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from copy import copy, deepcopy
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any
@@ -31,12 +31,10 @@ def seeded_copy(fit: Any, data: Mapping[str, Any] | None, seed: int) -> Any:
     changes = with_repeatable_folds(fit, {}, seed)
     if not is_seed(fit.random_state):
         changes["random_state"] = seed
-    other = copy(fit)
-    vars(other).pop("afect_report", None)
-    other.cv = changes.pop("cv", fit.cv)  # a generator cannot be copied
+    uncopied = {id(fit.cv): None} if isinstance(fit.cv, Iterator) else {}  # it is replaced
     np.random.seed(seed)  # noqa: NPY002  The estimator's seed does not reach its learners.
     try:
-        other = deepcopy(other, {id(fit): other})  # its inference refers back to it
+        other = deepcopy(fit, uncopied)
         for path, value in changes.items():
             owner, _, name = path.rpartition(".")
             setattr(attrgetter(owner)(other) if owner else other, name, value)

@@ -121,7 +121,7 @@ def test_an_aggregation_alone_shows_the_call(fit):
         diagnose(fit.aggregate("group"))
 
 
-def test_a_tiny_cohort_goes_untested_and_its_weight_is_told():
+def test_a_tiny_cohort_is_tested_only_as_part_of_a_sum():
     frame = panel()
     small = frame.id[frame.g == 4].unique()
     fit = multi(frame[~frame.id.isin(small[6:])], gt_combinations=[(3, 2, 3), (4, 3, 4)]).fit()
@@ -134,5 +134,8 @@ def test_a_tiny_cohort_goes_untested_and_its_weight_is_told():
     groups = fit.aggregate("group")
     report = diagnose(fit, effects=groups)
     assert_allclose(report.summary[["coef", "se"]], host_numbers(groups))
+    assert report.summary.doubts.tolist() == ["", "untested", ""]
+    assert not any("weight went untested" in note for note in report.notes)
     share = f"{groups.overall_aggregation_weights[1]:.0%} of overall"
+    report = diagnose(fit, effects=groups, gram="loo")  # which no small cell takes
     assert any("untested" in note and share in note for note in report.notes)

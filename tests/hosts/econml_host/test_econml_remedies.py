@@ -77,7 +77,7 @@ def test_data_is_asked_for_only_where_it_is_enough(case):
     data = draw(ROWS)
     fit = fitted(data, cache=False, **options())
     message = refusal(fit)
-    assert ("data=" in message) == is_enough
+    assert ("data=" in message.split("Or leave the fit")[0]) == is_enough
     assert ("fit.fit(Y, T, W=W, cache_values=True)" in message) != is_enough
     if not is_enough:
         assert "not the data" not in refusal(fit, data=data)
