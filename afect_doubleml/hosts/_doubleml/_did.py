@@ -36,6 +36,7 @@ _CROSS_SECTIONS = ("ml_g_d1_t1", "ml_g_d0_t1", "ml_g_d1_t0", "ml_g_d0_t0")
 _TRUE_PANEL = 0.5  # the share of a cell's ids with several rows, above which it is a panel
 _FEWEST_SUMMED = 2  # rows of an arm; one alone says nothing of its own variance
 
+_AS_A_SUM = ' Or test such cells as part of a sum, as with `effects=fit.aggregate("group")`.'
 _SUMMED = Note(
     "No cohort and period can be tested alone, so the report is on the aggregates of "
     'fit.aggregate("eventstudy"). Pass another aggregation as `effects=` to test that.'
@@ -148,7 +149,8 @@ def _record(
     except TooFewRows as problem:
         if summed and min(map(len, design.arm_rows.values())) >= _FEWEST_SUMMED:
             return record(is_small=True)
-        return Untested(description, names, host, str(problem), rows, cell.coordinates)
+        reason = str(problem) + _AS_A_SUM * (cell.fit is not fit and not summed)
+        return Untested(description, names, host, reason, rows, cell.coordinates)
 
 
 def _checked_models(cell: Cell, design: DifferenceInDifferences) -> list[Model]:
