@@ -89,13 +89,16 @@ def _assigned(record: Record) -> Iterator[tuple[str, Array, Array | None]]:
         if has_residuals and column in last.targets:
             residuals = values - last.predictions[:, last.targets.index(column)]
         is_instrument = model.effect.instrumented and column in last.targets
-        yield "instrument" if is_instrument else "treatment", values, residuals
+        role = "instrument" if is_instrument else "treatment"
+        if model.weighted is None and column in last.targets and len(last.targets) > 1:
+            role += f" in column {last.targets.index(column) + 1}"
+        yield role, values, residuals
 
 
 def _nearly_determined(record: Record, role: str, columns: Sequence[int]) -> Note:
     text = (
         f"The {role} seems to be a function of {_named(record, columns)}: rows that agree there "
-        f"have the same {role}. Its residual is then the learner's error, and not variation that "
+        "agree in it too. Its residual is then the learner's error, and not variation that "
         "identifies an effect. Drop the covariates that determine it. If it was assigned to whole "
         "groups, declare those as clusters."
     )
