@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..errors import AfectError
 from ..inference import listed
 from ..scores import FirstOrder, Note, QuantileScore, Record, Untested
 from ..tables import Array
@@ -22,6 +23,7 @@ _UNSEEN_SHARE = 0.1  # of the rows; rare levels of an ordinary category stay und
 # A lattice with this step, in standard errors, takes the coverage of a quantile down to 91%.
 _COARSE_STEP = 0.5
 _FEWEST_TIES = 3  # rows with one outcome, before it counts as a step of a lattice
+_SMALLEST_RANGE = 1e-150  # of an outcome: the square of anything smaller loses its digits
 _NAMED = 4  # covariates that a message lists
 
 _OTHER_TREATMENT = (
@@ -37,6 +39,8 @@ def identification(record: Record) -> Untested | list[Note]:
     model = record.models[0]
     weighted = model.weighted
     outcome = weighted.outcome if isinstance(weighted, QuantileScore) else record.targets[:, 0]
+    if 0 < (span := np.ptp(outcome)) < _SMALLEST_RANGE:
+        raise AfectError(f"The outcome varies by only {span:.3g}. Rescale it, and refit.")
     notes = []
     if columns := Dependence(record.x, outcome).exact(either_way=True):
         text = (

@@ -23,7 +23,7 @@ from ._results import (
     Sample,
     Source,
 )
-from ._tests import Thresholds, negligible, one_sided, outcomes, two_sided
+from ._tests import Thresholds, negligible, one_sided, outcomes, rejection_margin, two_sided
 
 __all__ = [
     "DOUBTS",
@@ -57,6 +57,7 @@ __all__ = [
     "negligible",
     "one_sided",
     "outcomes",
+    "rejection_margin",
     "rounded_share",
     "select",
     "two_sided",

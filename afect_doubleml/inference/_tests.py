@@ -148,12 +148,17 @@ def detectable_delta(correction: Correction, se: float, rows: int, at: Threshold
     size = at.delta
     for _ in range(_FIXED_POINT_STEPS):
         s = math.sqrt(noise**2 + 2 * size / math.sqrt(rows) + _NOISELESS**2)
-        shift = at.delta / s
-        margin = brentq(lambda m, c=shift: _folded_tail(c + m, c) - at.alpha, -1.0, _FAR_TAIL)
+        margin = rejection_margin(at.delta / s, at.alpha)
         before, size = size, at.delta + (margin + float(ndtri(_POWER))) * s
         if math.isclose(before, size):
             break
     return size
+
+
+def rejection_margin(shift: float, alpha: float) -> float:
+    """How far beyond a tolerance of ``shift`` a z-score must lie for ``two_sided`` to reject."""
+    shift = min(shift, _FAR_TAIL)
+    return float(brentq(lambda m: _folded_tail(shift + m, shift) - alpha, -1.0, _FAR_TAIL))
 
 
 def _folded_tail(score: float, shift: float) -> float:

@@ -10,7 +10,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter, StrMethodFormatter
-from scipy.stats import foldnorm
 
 from .. import inference
 from ..inference import Finding, Interval, Profile
@@ -179,7 +178,4 @@ def _caption(ax: Axes, text: str, height: float) -> None:
 
 def _margin(noise: float, tolerance: float, alpha: float) -> float:
     """How far beyond the tolerance an estimate must be for the test to reject."""
-    if not noise:
-        return 0.0
-    shift = min(tolerance / noise, 10.0)  # beyond that the other tail adds nothing
-    return noise * float(foldnorm.ppf(1 - alpha, shift) - shift)
+    return noise * inference.rejection_margin(tolerance / noise, alpha) if noise else 0.0

@@ -57,6 +57,25 @@ def test_an_extreme_value_gives_a_whole_report_or_is_refused_by_name(name):
             report_of(extreme(size)[name])
 
 
+def test_an_outcome_whose_square_underflows_is_refused_for_that():
+    def scaled(size):
+        return PLAIN | {key: size * PLAIN[key] for key in ("y", "y_pred")}
+
+    np.testing.assert_allclose(
+        report_of(scaled(1e-100)).confint() * 1e100, report_of(PLAIN).confint(), rtol=1e-6
+    )
+    with refused("invalid_input", "outcome varies by only"):
+        report_of(scaled(1e-170))
+
+
+@pytest.mark.parametrize("threshold", [{"delta": 1e300}, {"alpha": 1e-17}, {"alpha": 1e-300}])
+def test_an_extreme_threshold_gives_a_whole_report(threshold):
+    report = report_of(PLAIN, **threshold)
+    assert report.summary.finding.iloc[0] != "biased"
+    assert "<svg" in report.to_html() or "<img" in report.to_html()
+    assert str(Report.from_dict(report.to_dict())) == str(report)
+
+
 DAYS = pd.Series(pd.to_datetime(np.round(400 * PLAIN["x"][:, 0]) + 15_000, unit="D"))
 TIMES = {
     "dates": DAYS.dt.date,
