@@ -8,7 +8,7 @@ DoubleML's default of five folds.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ class Design:
     controls: str = "not_yet_treated"
     covariates: int = 1
     cohorts: tuple[int, ...] = (8, 8, 8, 8, 8, 10)
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 DESIGNS = {
@@ -42,13 +43,19 @@ DESIGNS = {
     "sound, never-treated controls, 3 covariates": Design(controls="never_treated", covariates=3),
     "sound, cohorts of 2 to 4": Design(cohorts=(4, 3, 2, 3, 2, 36)),
     "outcome wrong": Design(trend=1.0),
+    "outcome wrong, weights not normalised": Design(
+        trend=1.0, options={"in_sample_normalization": False}
+    ),
+    "outcome wrong, experimental score": Design(trend=1.0, options={"score": "experimental"}),
+    "outcome wrong, cross-sections": Design(trend=1.0, options={"panel": False}),
     "propensity wrong": Design(adoption=1.5),
     "both wrong": Design(trend=1.0, adoption=1.5),
+    "both wrong, cross-sections": Design(trend=1.0, adoption=1.5, options={"panel": False}),
 }
 
 
-def fitted(design: Design, seed: int) -> Any:
-    rng, states = np.random.default_rng(seed), sum(design.cohorts)
+def _panel(design: Design, rng: np.random.Generator) -> pd.DataFrame:
+    states = sum(design.cohorts)
     x = rng.uniform(-np.sqrt(3), np.sqrt(3), (states, design.covariates))
     parabola = x[:, 0] ** 2 - 1
     eagerness = design.adoption * parabola + rng.logistic(size=states)
@@ -58,10 +65,20 @@ def fitted(design: Design, seed: int) -> Any:
     trend = (0.3 * x[:, 0] + design.trend * parabola)[state] * year
     noise = rng.standard_normal(states)[state] + rng.standard_normal(len(frame))
     frame["y"] = EFFECT * (year >= frame.g) + trend + noise
+    return frame
+
+
+def fitted(design: Design, seed: int) -> Any:
+    rng = np.random.default_rng(seed)
+    if design.options.get("panel", True):
+        frame = _panel(design, rng)
+    else:  # other units in each year
+        years = [_panel(design, rng).query(f"t == {year + 1}") for year in range(YEARS)]
+        frame = pd.concat(years, ignore_index=True).assign(state=lambda rows: rows.index)
     data = DoubleMLPanelData(frame, "y", "g", "t", "state", list(frame.filter(regex="^x")))
     np.random.seed(seed)  # noqa: NPY002  DoubleML draws its folds from the global state.
     learners = LinearRegression(), LogisticRegression()
-    return DoubleMLDIDMulti(data, *learners, CELLS, design.controls).fit()
+    return DoubleMLDIDMulti(data, *learners, CELLS, design.controls, **design.options).fit()
 
 
 def run(design: str, seed: int) -> pd.DataFrame:
