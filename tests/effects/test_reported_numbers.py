@@ -64,6 +64,22 @@ def test_clusters_that_change_nothing_cast_none():
     assert not diagnose(fit, effects=effects).summary.in_doubt.any()
 
 
+def test_errors_that_take_the_noise_for_equal_are_pointed_out_where_it_is_not():
+    noise = 4 * (FRAME.c > 0) * np.random.default_rng(0).normal(size=1500)
+
+    def report(frame, **options):
+        fit = model("IRM", frame).fit()
+        return diagnose(fit, effects=fit.gate(GROUPS, **options))
+
+    unequal = FRAME.assign(y_treated=FRAME.y_treated + noise)
+    plain, robust = report(unequal, cov_type="nonrobust"), report(unequal)
+    ratio = (plain.summary.se / robust.summary.se).min()
+    assert f"as little as {ratio:.2f} times" in " ".join(plain.notes)
+    pd.testing.assert_frame_equal(plain.confint(), robust.confint())
+    for calm in (robust, report(FRAME, cov_type="nonrobust")):
+        assert "as little as" not in " ".join(calm.notes)
+
+
 @pytest.mark.parametrize("kind", ["APOS", "QTE"])
 def test_a_part_that_was_refitted_alone_is_refused_until_the_whole_is(kind):
     weak = LogisticRegression(C=0.01)

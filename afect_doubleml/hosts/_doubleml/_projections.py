@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,7 +35,7 @@ _NO_CLUSTERS = Note(
     "be too narrow without any bias. The corrected intervals allow for the clusters.",
     warning="clusters_ignored",
 )
-_LARGER = 1.15  # times the fit's own standard error, which would then cover 91%
+_APART = 1.15  # a ratio of standard errors, at which the smaller would cover 91%
 _DEPENDENT_ROWS = Note(
     "The standard errors of `effects` allow for dependence between rows that the fit does not "
     "declare. Its folds split those rows, and the test and the corrected intervals take them as "
@@ -76,19 +76,26 @@ def read_projection(
         covariances=np.array([model.cov_params() for model in fitted], dtype=float),
     )
     _check_rebuilt(projection, covariance_type)
-    if not _allows_for_more(projection, covariance_type):
-        return projection
-    notes = (*projection.record.notes, _DEPENDENT_ROWS)
+    notes = (*projection.record.notes, *_about_errors(projection, covariance_type))
     return replace(projection, record=replace(projection.record, notes=notes))
 
 
-def _allows_for_more(projection: BestLinearPredictor, covariance_type: str) -> bool:
-    """Whether the host's errors show a dependence between rows that the fit does not declare."""
-    if covariance_type.startswith("hc") or covariance_type in ("nonrobust", "fixed scale"):
-        return False
+def _about_errors(projection: BestLinearPredictor, covariance_type: str) -> Iterator[Note]:
+    """How the host's standard errors differ from the score's, unless a caveat has said so."""
     record, final = projection.record, projection.final_stage(np.eye(len(projection.names)))
-    own = first_order([with_features(record.models[0], final)], record.clusters)
-    return bool((projection.covariances[0].diagonal() > (_LARGER * own.se) ** 2).any())
+    if covariance_type.startswith("hc"):
+        return
+    own = first_order([with_features(record.models[0], final)], record.clusters).se
+    ratios = np.sqrt(np.abs(projection.covariances[0].diagonal()[own > 0])) / own[own > 0]
+    if covariance_type not in ("nonrobust", "fixed scale") and (ratios > _APART).any():
+        yield _DEPENDENT_ROWS
+    elif _NO_CLUSTERS not in record.notes and (ratios < 1 / _APART).any():
+        yield Note(
+            f"The standard errors of `effects` are as little as {ratios.min():.2f} times those of "
+            "the score, so its intervals can be too narrow without any bias. The corrected "
+            "intervals use the score's. Derive it with the default `cov_type`, or with the fit's "
+            "clusters if it has any."
+        )
 
 
 def _caveats(record: Record, covariance_type: str) -> tuple[Note, ...]:
