@@ -1,7 +1,8 @@
 """Each piece of advice is met and followed. What follows must be a report that draws no warning.
 
 The remedies for refused fits are followed in the hosts' own tests, and those for data that cannot
-give the effect in ``diagnostics/test_identification.py``.
+give the effect in ``diagnostics/test_identification.py``. Advice that leads to a table, a plot or a
+statistic is in ``test_advice_on_results.py``.
 """
 
 import re
@@ -23,6 +24,7 @@ from econml_fits import draw, fitted
 from panel_fits import panel, panel_fit
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import KFold
 from sklearn.tree import DecisionTreeRegressor
 
 from afect_doubleml import AfectError, AfectWarning, CrossFit, compare, diagnose
@@ -148,6 +150,45 @@ def stale(again):
     return diagnose(found) if again else str(report)
 
 
+def known_before(covariates):
+    """Labels that were fixed before the treatment, and that decide the outcome's sign."""
+    frame = FRAME.assign(rich=np.arange(600) % 2)
+    frame["y_d"] = (2 * frame.rich - 1) * frame.y_d.abs()
+    found = seeded(dml.DoubleMLPLR, data(frame, x=["a", "b", "c", *covariates]), LINE, LINE)
+    return diagnose(found.fit(), by=frame.rich)
+
+
+def contrast(again):
+    found, other = (fit("APOS", treatment_levels=[0, 1], n_folds=folds) for folds in (2, 3))
+    return diagnose(found, effects=(found if again else other).causal_contrast(0))
+
+
+def repeated(times):
+    return diagnose(fit("IRM", n_folds=5, n_rep=times))
+
+
+def aggregate(again):
+    found = did_fits.multi(did_fits.panel())
+    effects = found.fit().aggregate("time")
+    found.modellist[0].draw_sample_splitting()
+    return diagnose(found.fit(), effects=found.aggregate("time") if again else effects)
+
+
+def treated_of_three_arms(*, two):
+    d = np.where(np.arange(600) % 5 == 0, 2, ARMS["d"])
+    own, other = 0.8 * ARMS["propensity"], 0.8 * (1 - ARMS["propensity"])
+    if not two:
+        given = {"d": d, "propensity": own, "control": d == 0, "control_propensity": other}
+        return report_of(ARMS | given | {"d": d == 1, "target": "att"})
+    given = ARMS | {"propensity": own / (own + other)}
+    return report_of({key: values[d < 2] for key, values in given.items()} | {"target": "att"})
+
+
+def sorted_folds(splitter):
+    order = np.argsort(ECONML["Y"])
+    return diagnose(fitted({key: values[order] for key, values in ECONML.items()}, cv=splitter))
+
+
 ZEROS = FRAME.assign(y_treated=FRAME.y_treated.clip(lower=0.8) - 0.8)
 UNLABELED = np.random.default_rng(5).normal(size=(20_000, 4))
 SPLINE = {"basis": SplineBasis(sizes=[4])}
@@ -220,6 +261,25 @@ CASES = {
     "Derive it again": (
         lambda: diagnose(fit("IRM"), effects=fit("IRM", n_folds=3).cate(BASIS)),
         lambda: derived("IRM", "cate", BASIS),
+    ),
+    "add it to the fit's covariates": (lambda: known_before([]), lambda: known_before(["rich"])),
+    r"causal_contrast\(reference_levels\)` again": (
+        lambda: contrast(False),
+        lambda: contrast(True),
+    ),
+    r"aggregate\(...\)` again": (lambda: aggregate(False), lambda: aggregate(True)),
+    "leave out `control` and": (
+        lambda: treated_of_three_arms(two=False),
+        lambda: treated_of_three_arms(two=True),
+    ),
+    "Refit with shuffled folds": (
+        lambda: sorted_folds(KFold(2)),
+        lambda: sorted_folds(KFold(5, shuffle=True, random_state=0)),
+    ),
+    "such as n_rep=10": (lambda: repeated(1), lambda: repeated(10)),
+    "give each row its own id": (
+        lambda: as_cross_sections(did_fits.panel(), panel=False),
+        lambda: as_cross_sections(did_fits.panel().assign(id=lambda f: f.index), panel=False),
     ),
     "Pool small cohorts": (
         cohorts,

@@ -169,6 +169,8 @@ def test_a_frame_edited_after_the_estimate_is_refused():
     frame["sales"] = frame["sales"] ** 2
     with refused("stale_fit", "`estimate_effect`"):
         record_of(estimate)
+    again = estimate_of(model)
+    assert record_of(again).host.coef == pytest.approx(again.value)
 
 
 def test_other_dowhy_objects_are_refused_by_name():
