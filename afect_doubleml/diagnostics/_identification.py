@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..errors import AfectError
 from ..inference import listed
 from ..scores import FirstOrder, Note, QuantileScore, Record, Untested
 from ..tables import Array
@@ -40,7 +39,8 @@ def identification(record: Record) -> Untested | list[Note]:
     weighted = model.weighted
     outcome = weighted.outcome if isinstance(weighted, QuantileScore) else record.targets[:, 0]
     if 0 < (span := np.ptp(outcome)) < _SMALLEST_RANGE:
-        raise AfectError(f"The outcome varies by only {span:.3g}. Rescale it, and refit.")
+        text = f"The outcome varies by only {span:.3g}. Rescale it, and refit."
+        return Untested.of(record, text, "invalid_input")
     notes = []
     if columns := Dependence(record.x, outcome).exact(either_way=True):
         text = (

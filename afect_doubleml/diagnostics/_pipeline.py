@@ -18,6 +18,7 @@ from ._doubts import doubt_warnings
 from ._few_clusters import between_columns
 from ._folds import fold_labels, fold_rows, shared_pairs
 from ._identification import identification
+from ._joint_treatments import separated
 from ._kernel_path import KernelPath
 from ._plan import Plan
 from ._repetition import Kept, Repetition, measure_repetition
@@ -31,7 +32,7 @@ def run(
 ) -> tuple[tuple[EffectResult, ...], list[Note]]:
     """One effect that cannot be tested does not stop the others. If none can, that is an error."""
     threads = min(effective_n_jobs(n_jobs), cpu_count())  # for the sums that run in the caller
-    jobs = [_job(record, plan, threads) for record in derived.records]
+    jobs = [job for record in derived.records for job in _jobs(record, plan, threads)]
     tested = [job for job in jobs if isinstance(job, _Job)]
     kept: Kept = "tested" if sum(len(record.names) for record in derived.records) > 1 else "none"
     if derived.combination is not None:
@@ -60,6 +61,13 @@ def run(
         effects, noted = combined_effects(derived.combination, effects)
         notes += noted
     return arranged(effects, derived), list(dict.fromkeys(notes))
+
+
+def _jobs(record: Record | Untested, plan: Plan, threads: int) -> list[_Job | Untested]:
+    job = _job(record, plan, threads)
+    if isinstance(record, Record) and isinstance(job, Untested):
+        return [_job(part, plan, threads) for part in separated(record)]
+    return [job]
 
 
 def _job(record: Record | Untested, plan: Plan, threads: int) -> _Job | Untested:

@@ -191,8 +191,9 @@ def _table(values: Array) -> Array:
 
 
 def _check_identified(name: str, values: Array, residuals: Array) -> None:
-    for column, residual in zip(values.T, residuals.T, strict=True):
-        check_residual_variance(name, column, (column - residual)[:, None])
+    for at, (column, residual) in enumerate(zip(values.T, residuals.T, strict=True), 1):
+        role = f"{name} in column {at}" if values.shape[1] > 1 else name
+        check_residual_variance(role, column, (column - residual)[:, None])
     singular = np.linalg.svd(residuals / np.linalg.norm(residuals, axis=0), compute_uv=False)
     if name == "treatment" and singular[-1] < COLLINEAR:
         raise AfectError(
