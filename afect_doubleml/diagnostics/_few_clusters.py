@@ -21,7 +21,8 @@ _MOST_LEVERAGE = 0.8  # of one cluster, so that a guessed leverage at most quint
 class ClusterLeverage:
     """For each of the rows' ``clusters``, a factor on its influence and its part of the variance.
 
-    They are kept by cluster, since a report can have hundreds of effects.
+    They are kept by cluster, since a report can have hundreds of effects. Without clusters there
+    is a factor for each row, and no more.
     """
 
     clusters: Array | None = None
@@ -31,7 +32,9 @@ class ClusterLeverage:
     @property
     def factor(self) -> Array | float:
         """Of each row."""
-        return 1.0 if self.factors is None else self.factors[self.clusters]
+        if self.factors is None:
+            return 1.0
+        return self.factors if self.clusters is None else self.factors[self.clusters]
 
     @property
     def shares(self) -> Array | None:
@@ -61,22 +64,23 @@ def between_columns(x: Covariates, clusters: Array) -> float:
 
 
 def cluster_leverage(first: FirstOrder, effect: int, between: float) -> ClusterLeverage:
-    """The cluster jackknife (CR3), and the covariance between folds.
+    """The jackknife (CR3, or HC3 without clusters), and the covariance between folds.
 
     A cluster moves its own residuals and, through the learners, those of the other folds. For
     least squares with leverage h, that multiplies its variance by 1 / (1 − h).
     """
-    if (clusters := first.clusters) is None:
-        return ClusterLeverage()
-    score, loadings = first.score, first.loadings[effect]
+    score, loadings, clusters = first.score, first.loadings[effect], first.clusters
     slopes = (score.left @ loadings) * (score.right @ first.direction(effect))
     held = np.abs(group_sums(slopes, clusters))
     if not held.any():
         return ClusterLeverage()
     held = np.minimum(held / held.sum(), _LARGEST_SHARE)
+    jackknife = (1 - 1 / len(held)) / (1 - held)
+    if clusters is None:
+        return ClusterLeverage(None, jackknife)
     coefficients = min(between, _MOST_COEFFICIENTS * len(held))
     leverage = np.minimum(coefficients * np.bincount(clusters) / first.total, _MOST_LEVERAGE)
-    factor = (1 - 1 / len(held)) / (1 - held) / np.sqrt(1 - leverage)
+    factor = jackknife / np.sqrt(1 - leverage)
     variances = np.zeros(len(held))
     for term in score.terms:
         u, v = term.pair(first.theta, loadings)

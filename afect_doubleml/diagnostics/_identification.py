@@ -15,8 +15,8 @@ from ..tables import Array
 from ._dependence import Dependence
 from ._unseen_levels import unseen_levels
 
-# With five treated rows the corrected 95% interval covers 92%, and with three 86%.
-_FEWEST_ROWS = 4.5
+_FEW_ROWS = 4  # an interval from so few holds only for errors that are normal and alike
+_THEIR_SHARE = 0.85  # of the variance; four of five equal rows stay under it
 _FEWEST_CLUSTERS = 5  # that are treated; with three, the fit's own interval covers 81%
 _UNSEEN_SHARE = 0.1  # of the rows; rare levels of an ordinary category stay under it
 # A lattice with this step, in standard errors, takes the coverage of a quantile down to 91%.
@@ -72,10 +72,11 @@ def identification(record: Record) -> Untested | list[Note]:
 
 
 def rests_on_few_rows(record: Record, loadings: Array) -> bool:
-    """Whether an effect weighs the outcomes like fewer than five equal rows would."""
+    """Whether a few rows would hold nearly all of an effect's variance, under equal noise."""
     weights = record.models[0].effect.left @ loadings
     squares = (weights / (np.abs(weights).max() or 1.0)) ** 2
-    return bool(squares.sum() ** 2 < _FEWEST_ROWS * (squares @ squares))
+    largest = np.partition(squares, -min(_FEW_ROWS, len(squares)))[-_FEW_ROWS:]
+    return bool(largest.sum() > _THEIR_SHARE * squares.sum())
 
 
 def _assigned(record: Record) -> Iterator[tuple[str, Array, Array | None]]:

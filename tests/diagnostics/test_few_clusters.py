@@ -70,3 +70,38 @@ def test_the_interval_covers(sizes, trial):
     rows = pd.concat(report_of(clustered(seed, sizes, trial)).summary for seed in range(100))
     assert_covers(rows.corrected_lower, rows.corrected_upper, 1)
     assert_at_most(rows.in_doubt, 0.05)
+
+
+def unclustered(seed, noise):
+    """The effect is 1, and the treatment's own part is ``noise(rng)``."""
+    rng = np.random.default_rng(seed)
+    own = noise(rng)
+    x, folds = rng.standard_normal((len(own), 2)), np.arange(len(own)) % 4
+    d = x[:, 0] + own
+    y = d + x.sum(axis=1) + rng.standard_normal(len(own))
+    predictions = {"y_pred": out_of_fold(x, y, folds), "d_pred": out_of_fold(x, d, folds)}
+    return {"y": y, "d": d, "x": x, "folds": folds} | predictions
+
+
+def one_far_row(rng):
+    """The first of 400 rows holds half of the sum of squares."""
+    return np.r_[20.0, rng.standard_normal(399)]
+
+
+def test_without_clusters_the_variance_is_that_of_leaving_each_row_out():
+    found = unclustered(0, one_far_row)
+    u, v = found["y"] - found["y_pred"], found["d"] - found["d_pred"]
+    first = FirstOrder(adapt(CrossFit.partially_linear(**found))[0].models[0].effect, None)
+    rows = first.influence(0) * cluster_leverage(first, 0, between=0.0).factor
+    left_out = (u @ v - u * v) / (v @ v - v * v)
+    expected = 399 / 400 * np.sum((left_out - left_out.mean()) ** 2)
+    assert jackknife_variance(rows, None) == pytest.approx(expected, rel=0.01)
+    assert expected > 1.5 * jackknife_variance(first.influence(0), None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [one_far_row, lambda rng: rng.standard_t(3, 400)])
+def test_the_interval_covers_where_a_few_rows_have_extreme_treatments(noise):
+    rows = pd.concat(report_of(unclustered(seed, noise)).summary for seed in range(100))
+    assert_covers(rows.corrected_lower, rows.corrected_upper, 1)
+    assert_at_most(rows.in_doubt, 0.02)
