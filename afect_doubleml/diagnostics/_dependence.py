@@ -18,6 +18,7 @@ _FEW_COLUMNS = 10  # more can span any column that varies only between a few clu
 _CANDIDATES, _MOST_DIMENSIONS = 5, 3  # in more dimensions, no neighbour is near
 _FAR = 16  # a function of three columns differs 2.8 times as much at this neighbour as at the first
 _NOISELESS = 0.5  # the ratio of those differences; noise takes it to 1
+_JITTER = 1e-3  # of the step between two ranks, so that it only orders ties
 _FEWEST_ROWS = 8 * _FAR  # in each half, so that the far neighbour is still a neighbour
 
 
@@ -87,24 +88,33 @@ class Dependence:
         points = np.column_stack(
             [midranks(np.nan_to_num(c)) for c in self.sample.columns(candidates)]
         )
+        # Rows that tie would all get the same neighbour, whose noise would then count many times.
+        points += np.random.default_rng(0).uniform(0, _JITTER, points.shape)
         values, residuals = self.values[self.rows], residuals[self.rows]
 
-        def gaps(chosen: Sequence[int], column: Array, neighbour: int = 1) -> float:
-            tree = KDTree(points[half][:, chosen])
-            found = tree.query(points[~half][:, chosen], [neighbour])[1][:, 0]
-            return float(np.abs(column[~half] - column[half][found]).mean())
+        def gaps(chosen: Sequence[int], column: Array, ranks: Sequence[int] = (1,)) -> Array:
+            """Each row's mean difference from its neighbours of those ranks in the other half."""
+            found = np.empty(len(column))
+            for own in (half, ~half):
+                tree = KDTree(points[~own][:, chosen])
+                others = tree.query(points[own][:, chosen], ranks)[1]
+                found[own] = np.abs(column[own, None] - column[~own][others]).mean(axis=1)
+            return found
 
         chosen, near = [0], gaps([0], values)
         while len(chosen) < min(_MOST_DIMENSIONS, len(candidates)):
             others = (j for j in range(len(candidates)) if j not in chosen)
-            nearer, added = min((gaps([*chosen, j], values), j) for j in others)
-            if nearer >= near:
+            tried = ((gaps([*chosen, j], values), j) for j in others)
+            nearer, added = min(tried, key=lambda pair: pair[0].sum())
+            if nearer.sum() >= near.sum():
                 break
             chosen, near = [*chosen, added], nearer
         unrelated = np.abs(np.diff(residuals)).mean()
-        if near > _NOISELESS * gaps(chosen, values, _FAR):
+        far = gaps(chosen, values, range(_FAR, 2 * _FAR))
+        # A standard error is added, since a handful of treated rows can lie together by chance.
+        if near.sum() + np.linalg.norm(near) > _NOISELESS * far.sum():
             return []
-        if min(near, gaps(chosen, residuals)) > _NOISELESS * unrelated:
+        if min(near.mean(), gaps(chosen, residuals).mean()) > _NOISELESS * unrelated:
             return []
         return sorted(map(int, candidates[chosen]))
 

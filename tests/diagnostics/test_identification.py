@@ -17,6 +17,8 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.preprocessing import PolynomialFeatures
 
 from afect_doubleml import AfectError, AfectWarning, diagnose
+from afect_doubleml.diagnostics._dependence import Dependence
+from afect_doubleml.tables import as_covariates
 
 ROWS = 1200
 LINE = LinearRegression()
@@ -137,6 +139,21 @@ def test_a_treatment_of_undeclared_groups_is_cured_by_declaring_them():
 def test_some_noise_of_its_own_identifies_a_treatment(kind):
     d = DETERMINED[kind] / DETERMINED[kind].std() + 0.5 * V
     assert "not_identified" not in row_of(linear(0.5 * d + U, d, X)).doubts
+
+
+@pytest.mark.parametrize("coding", [np.array, np.round, np.sign])
+@pytest.mark.parametrize(("intercept", "slope"), [(-4.0, 0.3), (-4.5, 1.3), (0.0, 2.0)])
+def test_a_rare_or_predictable_treatment_is_not_taken_for_a_function(coding, intercept, slope):
+    alarms = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        x = coding(rng.normal(size=(300, 8)))
+        d = 1.0 * (rng.logistic(size=300) < intercept + slope * (x[:, 0] + x[:, 1]))
+        residuals = d - LinearRegression().fit(x, d).predict(x)
+        alarms.append(
+            bool(Dependence(as_covariates(x, 300), d).noiseless(residuals, np.arange(300)))
+        )
+    assert_at_most(alarms, 0.01)
 
 
 def test_a_right_learner_may_leave_very_little():
