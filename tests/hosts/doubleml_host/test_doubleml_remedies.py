@@ -148,3 +148,8 @@ def test_shuffling_ends_the_warning_about_sorted_rows():
     with warned("folds_not_random", r"KFold\(5, shuffle=True, random_state=0\)"):
         assert diagnose(split()).details.in_doubt.all()
     assert not diagnose(split(shuffle=True, random_state=0)).details.in_doubt.any()
+
+
+def test_refit_changes_nothing_since_the_folds_are_known():
+    fit = model("PLR", table(300)).fit()
+    assert diagnose(fit, refit=True).to_dict() == diagnose(fit).to_dict()

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from codes import refused, warned
-from doubleml_fits import model, table
 from econml.dml import CausalForestDML, LinearDML, NonParamDML
 from econml.dr import LinearDRLearner
 from econml.inference import StatsModelsInference
@@ -97,7 +96,7 @@ def test_without_its_data_it_asks_for_them():
 
 
 def test_nothing_is_refitted_where_the_folds_are_known():
-    for fit in (fitted(DATA), fitted(DATA, random_state=None), model("PLR", table(300)).fit()):
+    for fit in (fitted(DATA), fitted(DATA, random_state=None)):
         assert diagnose(fit, refit=True).to_dict() == diagnose(fit).to_dict()
     with refused("invalid_input", "True or False"):
         diagnose(fit, refit="yes")
