@@ -95,8 +95,9 @@ def _assigned(record: Record) -> Iterator[tuple[str, Array, Array | None]]:
             residuals = values - last.predictions[:, last.targets.index(column)]
         is_instrument = model.effect.instrumented and column in last.targets
         role = "instrument" if is_instrument else "treatment"
-        if model.weighted is None and column in last.targets and len(last.targets) > 1:
-            role += f" in column {last.targets.index(column) + 1}"
+        kin = [c for c in sorted(columns) if (c in last.targets) == (column in last.targets)]
+        if model.weighted is None and len(kin) > 1:
+            role += f" in column {kin.index(column) + 1}"
         yield role, values, residuals
 
 

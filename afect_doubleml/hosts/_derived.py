@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..errors import AfectError
-from ..scores import Derived, HostEffects, Untested
+from ..scores import Derived, HostEffects, Record, Untested
 from ._registry import adapt
 from ._supported import check_no_data
 
@@ -19,7 +22,15 @@ def own_effects(fit: Any, folds: Any, data: Any, refit_seed: int | None) -> Deri
         from ._doubleml import in_place_of_cells
 
         return in_place_of_cells(fit, folds) or Derived(records)
-    return Derived(records)
+    return Derived(records, order=_host_order(records))
+
+
+def _host_order(records: Sequence[Record | Untested]) -> tuple[int, ...]:
+    places: list[int | None] = []
+    for record in records:
+        places += (isinstance(record, Untested) and record.places) or [None] * len(record.names)
+    free = iter(sorted(set(range(len(places))).difference(places)))
+    return tuple(np.argsort([next(free) if at is None else at for at in places]).tolist())
 
 
 def read_effects(fit: Any, effects: Any, folds: Any = None, data: Any = None) -> HostEffects:

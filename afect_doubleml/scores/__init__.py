@@ -10,6 +10,7 @@ from ._effects import BestLinearPredictor, Combination, Derived, Difference, Hos
 from ._final_stage import final_features, partialled_out, with_features, without_features
 from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
+from ._instruments import first_stage_fit, instrumented_model
 from ._logistic import logistic_model
 from ._panels import panel_model, within, within_basis
 from ._quantiles import QuantileScore, quantile_model
@@ -24,7 +25,7 @@ from ._record import (
     check_residual_variance,
     overlap_of,
 )
-from ._residual import numbered, residual_model
+from ._residual import residual_model
 from ._score import (
     Arm,
     FinalStage,
@@ -79,9 +80,10 @@ __all__ = [
     "did_targets",
     "final_features",
     "first_order",
+    "first_stage_fit",
     "fold_notes",
+    "instrumented_model",
     "logistic_model",
-    "numbered",
     "outer_rows",
     "overlap_of",
     "panel_model",

@@ -25,6 +25,7 @@ class Untested:
     rows: int
     coordinates: tuple[Coordinate | None, ...] = ()
     code: str = "untested"  # of the error, where nothing else can be tested either
+    places: tuple[int, ...] = ()  # among all the fit's effects, where those of a record lie between
 
     @classmethod
     def of(cls, record: Record, reason: str, code: str = "untested") -> Untested:

@@ -34,6 +34,8 @@ def final_features(model: Model) -> Array | None:
     """The features in which the model's effect is linear, if it has a final stage."""
     if model.weighted is not None:
         return None if model.weighted.final is None else model.weighted.final.features
+    if model.predictions is not None and model.predictions.features is not None:
+        return model.predictions.features
     return next((term.features for term in model.effect.terms), None)
 
 

@@ -136,6 +136,7 @@ class Predictions:
     d: Array
     z: Array | None = None
     g: Array | None = None
+    features: Array | None = None  # of a final stage, where each term has others of its own
 
 
 @dataclass(frozen=True)

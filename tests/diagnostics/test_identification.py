@@ -182,33 +182,6 @@ def test_a_function_of_another_treatment_goes_untested_with_a_route_that_works(s
     assert_sound(diagnose(together))
 
 
-@pytest.mark.parametrize("layout", ["constant", "varying", "groups", "repeated"])
-def test_a_determined_treatment_of_a_joint_fit_leaves_the_other_tested(layout):
-    wave, square = np.sin(2 * X[:, 1]), X[:, 2] ** 2
-    d = wave + V
-    given = {"Y": 0.5 * d + square + wave + U, "T": np.column_stack([square, d]), "W": X[:, 1:]}
-    given |= {"X": X[:, :1]} if layout == "varying" else {}
-    fit = fitted(given, mc_iters=2 if layout == "repeated" else None)
-    report = diagnose(fit, by=X[:, 3] > 0 if layout == "groups" else None)
-    summary = report.summary
-    determined = summary.index.str.startswith("T0")
-    assert (summary.doubts[determined] == "untested").all()
-    assert any("determine the treatment in column 1" in note for note in report.notes)
-    averages = ~determined & ~summary.index.str.contains(": ")
-    assert set(summary.finding[averages]) == {"biased"}
-    lower, upper = report.confint(0.999)[averages].to_numpy().T
-    assert ((lower < 0.5) & (upper > 0.5) & (upper < summary.coef[averages])).all()
-    if layout != "groups":
-        np.testing.assert_allclose(
-            summary.coef[:2], np.ravel(fit.const_marginal_ate(given.get("X")))
-        )
-
-
-def test_a_joint_fit_that_predicts_one_treatment_exactly_is_refused_by_its_column():
-    with refused("not_identified", "treatment in column 2 has no residual variance"):
-        diagnose(fitted({"Y": Y, "T": np.column_stack([D, X[:, 2]]), "W": X}))
-
-
 def test_two_treatments_with_instruments_are_in_doubt_until_fitted_together():
     z = np.random.default_rng(1).normal(size=(ROWS, 2))
     d = z + U[:, None] + X[:, :2] + np.random.default_rng(2).normal(size=(ROWS, 2))

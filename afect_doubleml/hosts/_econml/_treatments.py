@@ -50,18 +50,22 @@ def independent_treatments(fit: Any, columns: Array) -> Treatments:
     if not is_featurized(fit) or not varying:
         return Treatments(list(range(count)), np.eye(count))
     centered = columns[:, varying] - columns[:, varying].mean(axis=0)
-    norms = np.linalg.norm(centered, axis=0)
-    triangle = np.asarray(np.linalg.qr(centered / norms, mode="r"))
-    kept: list[int] = []
-    for j in range(len(varying)):
-        if np.linalg.matrix_rank(triangle[:, [*kept, j]], tol=COLLINEAR) > len(kept):
-            kept.append(j)
+    norms, (kept, shares) = np.linalg.norm(centered, axis=0), independent_columns(centered)
     if len(kept) == len(varying):
         return Treatments(varying, np.eye(count)[:, varying])
-    shares = np.linalg.lstsq(triangle[:, kept], triangle, rcond=None)[0]
     loadings = np.zeros((count, len(kept)))
     loadings[varying] = np.linalg.pinv(shares * norms / norms[kept, None])
     return Treatments([varying[j] for j in kept], loadings, (_LEAST_NORM,))
+
+
+def independent_columns(columns: Array) -> tuple[list[int], Array]:
+    """Those that earlier ones do not span, and every column's shares of them, at unit length."""
+    triangle = np.asarray(np.linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r"))
+    kept: list[int] = []
+    for j in range(columns.shape[1]):
+        if np.linalg.matrix_rank(triangle[:, [*kept, j]], tol=COLLINEAR) > len(kept):
+            kept.append(j)
+    return kept, np.linalg.lstsq(triangle[:, kept], triangle, rcond=None)[0]
 
 
 def redundant_features(fit: Any) -> AfectError:

@@ -1,10 +1,12 @@
-"""OrthoIV's two-stage least squares as a score."""
+"""Two-stage least squares on residuals, as in EconML's OrthoIV."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...scores import (
+from ..tables import Array, whitening
+from ._residual import numbered, residual_model
+from ._score import (
     FinalStage,
     Learner,
     Model,
@@ -12,12 +14,9 @@ from ...scores import (
     Score,
     Subspace,
     Term,
-    numbered,
     outer_rows,
-    residual_model,
     rounding_of,
 )
-from ...tables import Array, whitening
 
 _REDUNDANT = 1e-10  # the relative singular value below which an instrument is a copy of others
 
@@ -77,6 +76,5 @@ def instrumented_model(
     named = {"outcome": u} | numbered("treatment", mass * d_res)
     named |= numbered("instrument", mass * z_res)
     learners = tuple(Learner(name, r, 0) for name, r in named.items())
-    return Model(
-        (subspace,), learners, effect, predictions=Predictions(targets, y_pred, d_pred, z_pred)
-    )
+    given = Predictions(targets, y_pred, d_pred, z_pred, features=features)
+    return Model((subspace,), learners, effect, predictions=given)
