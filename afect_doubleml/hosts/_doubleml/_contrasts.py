@@ -42,7 +42,7 @@ def read_contrasts(
         if len(folds) == 2 and not np.array_equal(folds[0], folds[1]):
             raise AfectError(
                 f"The two levels of {name} have different folds, because one was fitted again on "
-                "its own. Call fit() on the DoubleMLAPOS, and take the contrast again.",
+                "its own. Build the DoubleMLAPOS again, fit it, and take the contrast again.",
                 code="stale_fit",
             )
         differences.append(Difference("DoubleMLAPOS, causal contrast", name, compared, host))
