@@ -20,6 +20,11 @@ def states():
     return small_cohorts.fitted(small_cohorts.DESIGNS["sound"], 0)
 
 
+def test_another_aggregation_of_fifty_states_is_tested(states):
+    summary = diagnose(states, effects=states.aggregate("time")).summary
+    assert np.isfinite(summary.corrected_coef.iloc[-1])
+
+
 def test_fifty_states_get_the_event_study_at_the_default_folds(states):
     report, study = diagnose(states), states.aggregate("eventstudy")
     summary = report.summary

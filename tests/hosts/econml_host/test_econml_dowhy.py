@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from advice import assert_followed, values
 from codes import refused
 from econml.dml import CausalForestDML, LinearDML
 from econml.dr import LinearDRLearner
@@ -180,3 +181,39 @@ def test_other_dowhy_objects_are_refused_by_name():
     estimate = model.estimate_effect(model.identify_effect(), "backdoor.linear_regression")
     with refused("unsupported", r"LinearRegressionEstimator.*LinearDML"):
         record_of(estimate)
+
+
+def test_an_estimate_of_two_treatment_values_is_tested():
+    def report(value):
+        return diagnose(estimate_of(causal_model()[0], control_value=1, treatment_value=value))
+
+    assert_followed("and a different `treatment_value`", values(report, "value", 1, 2))
+
+
+def test_an_estimate_whose_estimator_was_refitted_is_made_again():
+    model = causal_model()[0]
+    estimate = estimate_of(model, cache=True)
+    fit = estimate.estimator.estimator
+    cached = fit._cached_values
+    fit.fit(2 * cached.Y, cached.T, W=cached.W, cache_values=True)
+    calls = [lambda: diagnose(estimate), lambda: diagnose(estimate_of(model))]
+    assert_followed("no longer gives the estimate's value.* again", calls)
+
+
+def test_a_lost_column_is_restored():
+    model, frame = causal_model()
+    estimate, sales = estimate_of(model), frame.pop("sales")
+
+    def restored():
+        frame["sales"] = sales
+        return diagnose(estimate)
+
+    calls = [lambda: diagnose(estimate), restored, lambda: diagnose(estimate_of(model))]
+    assert_followed("Restore it, or call `estimate_effect` again", calls)
+
+
+def test_an_estimate_by_another_method_is_made_with_econml():
+    model = causal_model()[0]
+    other = model.estimate_effect(model.identify_effect(), "backdoor.linear_regression")
+    calls = [lambda: diagnose(other), lambda: diagnose(estimate_of(model))]
+    assert_followed("with an EconML method", calls)
