@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -11,13 +12,12 @@ import numpy as np
 
 from .bases import resolve_basis
 from .diagnostics import run
-from .effects import by_group, derive
-from .errors import AfectError, AfectWarning, brief
-from .hosts import adapt, own_effects, read_effects
+from .effects import by_group, checked_trim, derive, trimmed
+from .errors import AfectError, AfectWarning, check_flag
+from .hosts import learners_of, outcome_key, outcome_of, own_effects, read_effects
 from .inference import Method, Thresholds
 from .paper import Gram, PaperPlan
 from .report import Report, new_report
-from .scores import Derived
 
 
 def diagnose(
@@ -25,6 +25,7 @@ def diagnose(
     *,
     effects: Any = None,
     by: Any = None,
+    trim: float | Literal["auto"] | None = None,
     delta: float = 0.5,
     alpha: float = 0.05,
     level: float = 0.95,
@@ -56,6 +57,10 @@ def diagnose(
         ``aggregate``, ``gate``, ``cate``, ``gapo``, ``capo`` or ``causal_contrast``.
     by : str or array, optional
         A covariate's name, or one label per row. The effect within each group is tested.
+    trim : float or "auto", optional
+        Test the effect among the rows whose out-of-fold propensity lies in [trim, 1 − trim]. For an
+        effect on the treated only the upper end is cut. "auto" takes the threshold of least
+        variance (Crump, Hotz, Imbens and Mitnik, 2009).
     delta : float
         The bias tolerated, in standard errors. At 0.5 a 95% interval still covers 92%.
     alpha : float
@@ -142,12 +147,29 @@ def diagnose(
         raise AfectError(
             f"n_jobs={n_jobs!r} is out of range. Pass None, -1 or a number of workers."
         )
-    if not isinstance(refit, bool | np.bool_):
-        raise AfectError(f"refit={brief(refit)} is not known. Pass True or False.")
+    check_flag("refit", refit)
     fixed = None if isinstance(basis, str) and basis == "learned" else resolve_basis(basis, seed)
     plan = PaperPlan(seed, fixed, gram, order, unlabeled, fourth_order)
-    derived = _adapted(fit, effects, by, folds, data, plan, seed if refit else None)
+    trim = checked_trim(trim)
+    _check_question(effects, by, trim, plan)
+    if effects is None:
+        derived = own_effects(fit, folds, data, seed if refit else None, aggregates=by is None)
+    else:
+        derived = derive(read_effects(fit, effects, folds, data))
+    key = outcome_key(derived.records)
+    if trim is not None:
+        derived, trim = trimmed(
+            derived, trim, averages=effects is None, keeps_training=plan.refined
+        )
+    if by is not None:
+        derived = by_group(derived.records, by)
     results, notes = run(derived, plan, n_jobs, progress)
+    named: dict[str, Any] = {
+        "outcome": outcome_of(fit),
+        "outcome_key": key,
+        "learners": learners_of(fit),
+    }
+    results = tuple(replace(r, subject=r.subject and replace(r.subject, **named)) for r in results)
     for note in notes:
         if note.warning:
             warnings.warn(AfectWarning(note.text, code=note.warning), stacklevel=2)
@@ -157,26 +179,20 @@ def diagnose(
         order=int(order),
         unlabeled=int(np.shape(unlabeled)[0]) if plan.known else None,
         seed=seed,
-        derived=effects is not None or by is not None or derived.combination is not None,
+        derived=any(given is not None for given in (effects, by, trim, derived.combination)),
+        trim=trim,
     )
     return new_report(fit, results, thresholds, method, tuple(n.text for n in notes), attach=attach)
 
 
-def _adapted(
-    fit: Any, effects: Any, by: Any, folds: Any, data: Any, plan: PaperPlan, refit_seed: int | None
-) -> Derived:
-    if effects is None and by is None:
-        return own_effects(fit, folds, data, refit_seed)
+def _check_question(effects: Any, by: Any, trim: Any, plan: PaperPlan) -> None:
     if effects is not None and by is not None:
         raise AfectError("`effects` and `by` each say what to test. Pass one of them.")
-    if plan.known:
+    if plan.known and any(given is not None for given in (effects, by, trim)):
         raise AfectError(
-            "`unlabeled` stands for all of the fit's rows, so it cannot serve `effects` or `by`. "
-            "Leave it out."
+            "`unlabeled` stands for all of the fit's rows, so it cannot serve `trim`, `effects` or "
+            "`by`. Leave it out."
         )
-    if effects is not None:
-        return derive(read_effects(fit, effects, folds, data))
-    return by_group(adapt(fit, folds, data, refit_seed), by)
 
 
 def _seed(rng: Any) -> int:

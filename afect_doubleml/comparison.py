@@ -33,12 +33,13 @@ def compare(fits: Mapping[Any, Any], **options: Any) -> Comparison:
     Returns
     -------
     Comparison
-        With ``summary``, ``confint``, ``plot`` and the ``reports``.
+        With ``summary``, ``tidy``, ``confint``, ``plot`` and the ``reports``. A fit that cannot be
+        diagnosed has a row with the reason.
 
     Raises
     ------
     AfectError
-        If a fit cannot be diagnosed. The message gives its label.
+        If no fit can be diagnosed. The message gives the first one's label.
 
     Examples
     --------
@@ -62,17 +63,21 @@ def compare(fits: Mapping[Any, Any], **options: Any) -> Comparison:
     first = next((report for report in known.values() if report is not None), None)
     thresholds = {} if first is None else {key: first.settings[key] for key in _THRESHOLDS}
     thresholds |= {key: options[key] for key in _THRESHOLDS if key in options}
-    reports = {}
+    reports, refusals = {}, {}
     for label, fit in fits.items():
         try:
             report = known[label] or diagnose(fit, **(options | thresholds))
         except AfectError as error:
-            raise AfectError(f"Cannot diagnose {label!r}. {error}", code=error.code) from error
+            refusals[label] = AfectError(str(error), code=error.code)  # without the fit's frames
+            continue
         except TypeError as error:
             raise TypeError(f"Cannot diagnose {label!r}. {error}") from error
         same = report.settings | thresholds == report.settings
         reports[label] = report if same else report.retest(**thresholds)
-    return Comparison(reports)
+    if not reports:
+        label, first_error = next(iter(refusals.items()))
+        raise AfectError(f"Cannot diagnose {label!r}. {first_error}", code=first_error.code)
+    return Comparison(reports, refusals, tuple(fits))
 
 
 def _existing(label: Any, fit: Any, measuring: list[str]) -> Report | None:

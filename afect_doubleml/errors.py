@@ -5,6 +5,8 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Collection
 
+import numpy as np
+
 
 class AfectError(ValueError):
     """The input cannot be diagnosed. The message names the cause and the remedy.
@@ -43,6 +45,11 @@ def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         options = ", ".join(map(repr, allowed))
         raise AfectError(f"{name}={brief(value)} is not known. Use one of {options}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise AfectError(f"{name}={brief(value)} is not known. Pass True or False.")
 
 
 def brief(value: object) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..inference import (
     BasisSize,
+    BiasScale,
     Correction,
     ErrorPair,
     Estimate,
@@ -56,6 +57,12 @@ class Repetitions:
             ErrorPair(_median(p.u for p in pairs), _median(p.v for p in pairs))
             for pairs in zip(*(rep.error_pairs[effect] for rep in self.each), strict=True)
         )
+
+    def bias_scales(self, effect: int) -> tuple[BiasScale, ...]:
+        """One for each repetition, or none."""
+        tested = (each.at(each.tested_position).measured["effect"][effect] for each in self.each)
+        found = tuple(measured.bias_scale for measured in tested if measured.bias_scale)
+        return found if len(found) == len(self.each) else ()
 
     def fourth_order(self, effect: int) -> tuple[FourthOrder, ...]:
         return tuple(

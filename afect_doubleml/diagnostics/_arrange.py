@@ -34,5 +34,13 @@ def _correlated(effects: Sequence[Effect]) -> list[EffectResult]:
 def _point(result: EffectResult) -> EffectResult:
     """Only what its intervals and its test need."""
     return replace(
-        result, path=(result.tested,), tested_position=0, learners=(), sources=(), profiles=()
+        result,
+        path=(result.tested,),
+        tested_position=0,
+        learners=(),
+        sources=(),
+        profiles=(),
+        bias_scales=(),
+        arms=(),
+        balance=None,
     )

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, doubt, rounded_share
+from ..inference import Doubt, ErrorPair, Estimate, Sample, Source, Subject, doubt, rounded_share
 from ..scores import Combination, HostResult, Note, Untested
 from ..tables import Array
 from ._aggregate import Repetitions
@@ -120,8 +120,17 @@ def _combined(
         blind_spots=tuple(_material(members, [r.blind_spots for r in results])),
         stand_in=any(r.stand_in for r in results),
         instrumented=any(r.instrumented for r in results),
+        subject=_subject([r.subject for r in results if r.subject and not r.untested]),
+        no_sensitivity=next(filter(None, (r.no_sensitivity for r in results)), None),
     )
     return Effect(result, repetitions, 0, units)
+
+
+def _subject(parts: Sequence[Subject]) -> Subject:
+    estimand = f"aggregate of the {parts[0].estimand}"
+    trims = [part.trimmed for part in parts if part.trimmed]
+    kept, rows = sum(trim.kept for trim in trims), sum(trim.rows for trim in trims)
+    return Subject(estimand, trimmed=replace(trims[0], kept=kept, rows=rows) if trims else None)
 
 
 def _repetition(
@@ -153,7 +162,7 @@ def _repetition(
             whole = estimate.se + rest.se if math.isnan(whole_se) else max(whole_se, estimate.se)
             if (corrected := measured.corrected) is not None:
                 se = math.sqrt(corrected.se**2 + whole**2 - estimate.se**2)
-                measured = replace(measured, corrected=replace(corrected, se=se))
+                measured = replace(measured, corrected=replace(corrected, se=se), bias_scale=None)
             estimate = Estimate(estimate.value + rest.value, whole)
         grams = frozenset().union(*(size.grams for size in found))
         k = float(np.mean([size.k for size in found]))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..effects import why_not_trimmed
 from ..inference import DOUBTS, Doubt, EffectResult, doubt
 from ..scores import Note, Record
 from ._aggregate import Repetitions
@@ -50,8 +51,13 @@ def doubts_about(
     return tuple(doubt(code) for code, found in holds.items() if found)
 
 
-def doubt_warnings(results: Sequence[EffectResult], records: Sequence[Record]) -> Iterator[Note]:
-    """The figures and the remedy of a doubt, once for all the effects that have it."""
+def doubt_warnings(
+    results: Sequence[EffectResult], records: Sequence[Record], trims: Sequence[float | None]
+) -> Iterator[Note]:
+    """The figures and the remedy of a doubt, once for all the effects that have it.
+
+    ``trims`` has the one that answers each record's doubt about overlap, or None.
+    """
 
     def among(chosen: Sequence[EffectResult]) -> str:
         return "" if len(chosen) == len(results) else f" for {named(chosen)}"
@@ -83,10 +89,26 @@ def doubt_warnings(results: Sequence[EffectResult], records: Sequence[Record]) -
         yield Note(
             f"Overlap is poor{among(poor)}: in the corrected estimate an arm has {rows:,.0f} "
             f"effective rows, and its weights do not reach {share:.0%} of the population. Both "
-            "estimates rest on a few rows, or on extrapolation beyond them. Trim the sample, or "
-            "estimate the effect where both arms have rows.",
+            "estimates rest on a few rows, or on extrapolation beyond them. "
+            + _overlap_remedy(records, trims),
             warning="overlap",
         )
+
+
+def _overlap_remedy(records: Sequence[Record], trims: Sequence[float | None]) -> str:
+    if any(map(why_not_trimmed, records)):
+        return "Drop the rows with extreme propensities from the data, and refit."
+    if not (found := [trim for trim in trims if trim is not None]):
+        return (
+            "No usual trim of these propensities mends that: an arm has too few rows, or the "
+            "learner misses where it has none. In that case refit with a more flexible propensity "
+            'learner, and call `diagnose(fit, trim="auto")`.'
+        )
+    effects = "the effect" if len(found) == len(trims) else "some of these effects"
+    return (
+        f"To estimate {effects} where both arms have rows, keep your other arguments and call "
+        f"`diagnose(fit, trim={max(found)})`."
+    )
 
 
 def _finds_bias(repetitions: Repetitions, effect: int) -> bool:

@@ -59,6 +59,7 @@ def _part(record: Record, effects: Array, kept: Array) -> Record:
         targets=record.targets[:, np.r_[True, kept]],
         host=host,
         coordinates=record.coordinates[effects[0] : effects[-1] + 1],
+        group_of=record.group_of[effects[0] : effects[-1] + 1],
         coefficients=int(np.sum(effects >= len(record.names) - record.coefficients)),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..inference import Estimate
 from ..tables import Array
 from ._few_clusters import degrees_of_freedom, design_freedom
-from ._measurement import Corrected, Influence, Measured, for_few_clusters
+from ._measurement import Corrected, Influence, Measured, for_few_clusters, with_bias_scale
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,12 @@ def combine(
     most = design_freedom(shares)
     freedom = degrees_of_freedom(used, most) if len(used) > 1 else None
     measured = Measured(bias, float(pair_variance), float(linear), corrected, total, None, freedom)
+    scales = [s.measured.bias_scale for s in summands]
+    on_scales = [i.bias_scale for i in influences if i.bias_scale is not None]
+    if len(on_scales) == len(summands):  # the confounder may push every part the same way
+        scale = np.abs(weights) @ [found.estimate.value for found in scales if found]
+        rows = by_unit([sign * on for sign, on in zip(np.sign(weights), on_scales, strict=True)])
+        measured = with_bias_scale(measured, float(scale), rows, None)
     return Estimate(value, math.sqrt(ordinary)), for_few_clusters(measured, most)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..inference import Estimate, Ratio, critical_value
+from ..inference import BiasScale, Estimate, Ratio, critical_value
 from ..kernels import VarianceParts, jackknife_variance
 from ..scores import FirstOrder
 from ..tables import Array, group_sums
@@ -55,6 +55,7 @@ class Influence:
     corrected: Array
     corrected_excess: float
     shares: Array | None = None
+    bias_scale: Array | None = None  # the same for σν
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,20 @@ class Measured:
     influence: Influence | None
     ratio: Ratio | None = None
     degrees_of_freedom: float | None = None
+    bias_scale: BiasScale | None = None
+
+
+def with_bias_scale(
+    measured: Measured, scale: float, rows: Array, clusters: Array | None
+) -> Measured:
+    """``rows`` is each row's share of the error of ``scale``."""
+    if (influence := measured.influence) is None:
+        return measured
+    sums = [group_sums(side, clusters) for side in (rows, influence.corrected)]
+    sizes = [float(np.linalg.norm(side)) for side in sums]
+    correlation = float((sums[0] / sizes[0]) @ (sums[1] / sizes[1])) if all(sizes) else 0.0
+    found = BiasScale(Estimate(scale, sizes[0]), min(max(correlation, -1.0), 1.0))
+    return replace(measured, bias_scale=found, influence=replace(influence, bias_scale=rows))
 
 
 def measure(

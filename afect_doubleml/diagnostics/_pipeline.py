@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from joblib import cpu_count, effective_n_jobs
@@ -14,14 +15,16 @@ from ._aggregate import Repetitions
 from ._arrange import arranged
 from ._caveats import estimate_caveats, record_caveats, shared_caveats
 from ._combined_effects import combined_effects
+from ._confounding import why_no_sensitivity
 from ._doubts import doubt_warnings
 from ._few_clusters import between_columns
 from ._folds import fold_labels, fold_rows, shared_pairs
 from ._identification import identification
 from ._joint_treatments import separated
 from ._kernel_path import KernelPath
+from ._overlap import answering_trim
 from ._plan import Plan
-from ._repetition import Kept, Repetition, measure_repetition
+from ._repetition import Kept, Repetition, auxiliary_predictions, measure_repetition
 from ._results import Effect, record_effects, untested_effects
 from ._small_cells import POOLED, SmallCellPlan, has_small_folds
 from ._workers import results_of
@@ -56,7 +59,9 @@ def run(
     results = [effect.result for effect in effects]
     if all(result.untested for result in results):
         raise AfectError(results[0].untested, code=effects[0].refusal)
-    notes += [*doubt_warnings(results, [job.record for job in tested]), *shared_caveats(results)]
+    trims = [trim for job in tested for trim in job.trims]
+    notes += doubt_warnings(results, [job.record for job in tested], trims)
+    notes += shared_caveats(results)
     if derived.combination is not None:
         effects, noted = combined_effects(derived.combination, effects)
         notes += noted
@@ -84,6 +89,7 @@ class _Job:
 
     def __init__(self, record: Record, notes: list[Note], plan: Plan, threads: int) -> None:
         self.notes = notes
+        self.trims: list[float | None] = []  # the one that answers a doubt about overlap, if any
         self.record, self.threads = record, threads
         self.plan: Plan = plan.for_record(record)
         self.labels = fold_labels(record, plan.seed) if plan.learned else record.folds
@@ -104,6 +110,8 @@ class _Job:
         ]
         effects = record_effects(record, self.plan, repetitions, notes)
         results = [effect.result for effect in effects]
+        if all(doubt.code != "overlap" for doubt in results[0].doubts):
+            self.trims = []
         problems = [s.problem for each in repetitions.each for s in each.size_results if s.problem]
         notes += [*self.plan.notes(results[0], problems), *estimate_caveats(repetitions, results)]
         return effects, notes
@@ -119,11 +127,20 @@ class _Job:
             found = [next(paths) for _ in rows]
             keeps = "none" if each and kept == "tested" else kept
             try:
-                each.append(
-                    measure_repetition(
-                        model, rows, found, clusters, self.plan, self.threads, keeps, between
-                    )
+                measured = measure_repetition(
+                    model,
+                    rows,
+                    found,
+                    clusters,
+                    self.plan,
+                    self.threads,
+                    keeps,
+                    between,
+                    has_sensitivity=why_no_sensitivity(record) is None,
                 )
+                each.append(replace(measured, riesz={}) if each else measured)
+                if not self.trims and any(reach.shortfall > 1 for reach in measured.reach):
+                    self.trims = [answering_trim(record, model, auxiliary_predictions(rows, found))]
             except AfectError as error:
                 problem = problem or error
             del found  # the next repetition's kernels need the memory

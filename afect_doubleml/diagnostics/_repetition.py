@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Literal
 
@@ -14,12 +14,14 @@ from ..inference import ErrorPair, Estimate, FourthOrder, LearnerError
 from ..kernels import Kernel
 from ..scores import FirstOrder, Model
 from ..tables import Array
+from ._arm_weights import arm_weights
+from ._confounding import bias_scales
 from ._correction import SecondOrder
 from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
 from ._kernel_path import KernelPath
 from ._learner_errors import error_pair, learner_errors
-from ._measurement import Measured, measure
+from ._measurement import Measured, measure, with_bias_scale
 from ._overlap import Reach, arm_reach
 from ._plan import Plan
 from ._pooled_kernels import pool
@@ -56,6 +58,7 @@ class Repetition:
     truncated: bool = False
     has_dummies: bool = False
     reach: tuple[Reach, ...] = ()
+    riesz: Mapping[int, Array] = field(default_factory=dict)  # each arm's corrected weights
 
     def at(self, position: int) -> SizeResult:
         """A learned basis has fewer sizes in some repetitions. Its last stands for the rest."""
@@ -71,6 +74,8 @@ def measure_repetition(
     threads: int,
     kept: Kept,
     between: float,
+    *,
+    has_sensitivity: bool,
 ) -> Repetition:
     """``paths`` has an entry for each fold and, within that, for each subspace.
 
@@ -104,7 +109,7 @@ def measure_repetition(
     recalibration = calibrated if plan.refined else None
     reweighted = None if recalibration is None else FirstOrder(recalibration.score, clusters)
     leverage_of = cache(partial(cluster_leverage, between=between))  # the same at every size
-    size_results = []
+    size_results, arms = [], []
     for position, (size, by_estimand) in enumerate(zip(sizes, kernels, strict=True)):
         measured = {}
         for name, found in by_estimand.items():
@@ -118,6 +123,11 @@ def measure_repetition(
                 measure(solution, reported, e, leverage_of, cautious=plan.refined)
                 for e in range(len(solution.loadings))
             )
+            if name == "effect" and position == tested_position:
+                arms = arm_weights(model.weighted, reported)
+                if has_sensitivity:
+                    scales = zip(effects, bias_scales(model, reported, wide, arms), strict=True)
+                    effects = (with_bias_scale(m, *scale, clusters) for m, scale in scales)
             measured[name] = [m if keeps else replace(m, influence=None) for m in effects]
         size_results.append(replace(size, measured=measured))
     weak = any(m.corrected is None for m in size_results[tested_position].measured["effect"])
@@ -143,6 +153,7 @@ def measure_repetition(
         ),
         has_dummies=any(fold[s].has_dummies for fold in paths for s in tested),
         reach=arm_reach(model, calibrated, recalibration is not None),
+        riesz={arm.index: arm.riesz for arm in arms},
     )
 
 
@@ -190,10 +201,14 @@ def _recalibration(
 ) -> Recalibration | None:
     if model.weighted is None:
         return None
-    predictions = [
-        _gathered(rows, [fold.predictions for fold in f]) for f in zip(*paths, strict=True)
-    ]
-    return recalibrate(model, predictions, clusters)
+    return recalibrate(model, auxiliary_predictions(rows, paths), clusters)
+
+
+def auxiliary_predictions(
+    rows: Sequence[Array], paths: Sequence[Sequence[KernelPath]]
+) -> list[Array]:
+    """Those of each subspace's targets, on all rows."""
+    return [_gathered(rows, [fold.predictions for fold in f]) for f in zip(*paths, strict=True)]
 
 
 def _gathered(rows: Sequence[Array], by_fold: Sequence[Array | None]) -> Array:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..inference import EffectResult, Sample
-from ..scores import Combination, Note, Record, Untested
+from ..inference import EffectResult, Sample, Subject
+from ..scores import Combination, Note, Record, Untested, estimand_of
 from ..tables import Array
 from ._aggregate import Repetitions
+from ._balance import balance_of
+from ._confounding import why_no_sensitivity
 from ._doubts import doubts_about
-from ._overlap import overlap_found, worst_reach
+from ._overlap import arm_overlaps, middle_reach, overlap_found, worst_reach
 from ._plan import Plan
 from ._sources import find_sources
 
@@ -40,23 +42,23 @@ class Effect:
 
 
 def effect_result(
-    subject: Record | Untested | Combination,
+    source: Record | Untested | Combination,
     row: int,
     repetitions: Repetitions,
     index: int,
     **described: Any,
 ) -> EffectResult:
-    """The subject's effect in ``row``, which is at ``index`` among those of the ``repetitions``.
+    """The source's effect in ``row``, which is at ``index`` among those of the ``repetitions``.
 
     ``described`` has the fields that the repetitions do not give.
     """
     path, tested = repetitions.path(index)
-    described = {"sources": (), "profiles": (), "overlap": None} | described
+    described = {"sources": (), "profiles": (), "overlap": None, "subject": Subject()} | described
     described.setdefault("sample", repetitions.sample)
     return EffectResult(
-        name=subject.names[row],
-        model=subject.description,
-        coordinate=subject.coordinates[row] if subject.coordinates else None,
+        name=source.names[row],
+        model=source.description,
+        coordinate=source.coordinates[row] if source.coordinates else None,
         estimates=repetitions.estimates(index),
         path=path,
         tested_position=tested,
@@ -64,6 +66,7 @@ def effect_result(
         error_pairs=repetitions.error_pairs(index),
         fourth_order=repetitions.fourth_order(index),
         learners=repetitions.learners,
+        bias_scales=repetitions.bias_scales(index),
         recalibrated=any(repetition.recalibrated for repetition in repetitions.each),
         **described,
     )
@@ -73,7 +76,9 @@ def record_effects(
     record: Record, plan: Plan, repetitions: Repetitions, notes: Sequence[Note]
 ) -> list[Effect]:
     """``notes`` are those on the record, which can cast doubts and name blind spots."""
-    first, reach = repetitions.each[0], worst_reach([each.reach for each in repetitions.each])
+    first, reaches = repetitions.each[0], middle_reach([each.reach for each in repetitions.each])
+    reach, arms = worst_reach(reaches), arm_overlaps(record, reaches)
+    balance = balance_of(record, first.riesz)
     leads = find_sources(record, first.theta, first.loadings, plan.seed)
     overlap, units, effects = overlap_found(record, reach), record.row_units, []
     for index, (sources, profiles) in enumerate(leads):
@@ -92,6 +97,14 @@ def record_effects(
             stand_in=record.stand_in,
             of_copy=record.of_copy,
             instrumented=record.models[0].effect.instrumented,
+            subject=Subject(
+                estimand_of(record, index),
+                group_of=record.group_of[index] if record.group_of else None,
+                trimmed=record.trimmed,
+            ),
+            no_sensitivity=why_no_sensitivity(record),
+            arms=arms,
+            balance=balance,
         )
         effects.append(Effect(result, repetitions, index, units))
     return effects

@@ -59,6 +59,8 @@ def averaged(
         models=tuple(_with_contrasts(model, contrasts) for model in record.models),
         host=_host_result(conditional, record, len(steps), rows),
         notes=(*whole.notes, _AVERAGED),
+        coefficients=0,
+        group_of=whole.names * len(rows),
     )
 
 

@@ -19,17 +19,26 @@ from ..scores import (
 )
 from ..tables import Array
 
-_REMEDY = "Merge it with another group."
+_FEWEST_IN_SMALL_ARM = 2  # a part of a sum needs only a pair of rows
 
 
 def group_record(
-    record: Record, rows: Array, names: tuple[str, ...], host: HostResult | None = None
+    record: Record,
+    rows: Array,
+    names: tuple[str, ...],
+    host: HostResult | None = None,
+    *,
+    called: str = "group",
+    remedy: str = "Merge it with another group.",
 ) -> Record | Untested:
     """``host`` holds the group's estimates as the user saw them, if the host has any."""
-    models, targets = [_on_rows(model, rows) for model in record.models], record.targets[rows]
+    models, targets = [on_rows(model, rows) for model in record.models], record.targets[rows]
     clusters = None if record.clusters is None else _recoded(record.clusters[rows])
     own = first_order(models, clusters)
-    if (reason := _obstacle(models[0], targets, own)) is None:
+    fewest = _FEWEST_IN_SMALL_ARM if record.is_small else MIN_ARM_ROWS
+    if obstacle := _obstacle(models[0], targets, own, fewest):
+        reason = f"The {called} {obstacle}. {remedy}"
+    else:
         overlap, weighted = None, models[0].weighted
         if weighted is not None:
             overlap = overlap_of(targets, weighted.arms, models[0].propensity)
@@ -52,7 +61,8 @@ def group_record(
                 coordinates=(),
             )
         except TooFewRows as problem:
-            reason = f"The group has {len(rows):,} rows. {problem} Or merge it with another group."
+            other = remedy[0].lower() + remedy[1:]
+            reason = f"The {called} has {len(rows):,} rows. {problem} Or {other}"
     if (len(rows) if clusters is None else clusters.max() + 1) < 2:  # its residuals sum to zero
         own = replace(own, se=np.full(len(names), np.nan))
     return Untested(record.description, names, host or own, reason, len(rows))
@@ -62,22 +72,22 @@ def _recoded(labels: Array) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _obstacle(model: Model, targets: Array, own: HostResult) -> str | None:
+def _obstacle(model: Model, targets: Array, own: HostResult, fewest: int) -> str | None:
     if (weighted := model.weighted) is not None:
         for index, arm in enumerate(weighted.arms):
-            if (count := np.count_nonzero(weighted.mass(index))) < MIN_ARM_ROWS:
+            if (count := np.count_nonzero(weighted.mass(index))) < fewest:
                 return (
-                    f"The group has {count} rows in one arm ({arm.name}), and the test needs at "
-                    f"least {MIN_ARM_ROWS} in each. {_REMEDY}"
+                    f"has {count} rows in one arm ({arm.name}), and the test needs at least "
+                    f"{fewest} in each"
                 )
     elif not np.ptp(targets[:, 1:], axis=0).all():
-        return f"The treatment or an instrument is constant in the group. {_REMEDY}"
+        return "has a treatment or an instrument that is constant"
     if not np.isfinite(own.coef).all():
-        return f"The effect is not identified in the group, whose rows have no weight. {_REMEDY}"
+        return "has no rows with weight, so its effect is not identified"
     return None
 
 
-def _on_rows(model: Model, rows: Array) -> Model:
+def on_rows(model: Model, rows: Array) -> Model:
     """The same learners and score on some of the rows."""
     total = len(model.effect.constant)
 

@@ -62,7 +62,7 @@ def by_group(records: Sequence[Record | Untested], by: Any) -> Derived:
             found.append(record)
             continue
         codes, notes = next(checked)
-        whole = _constant_effect(replace(record, notes=record.notes + notes + unchecked))
+        whole = constant_effect(replace(record, notes=record.notes + notes + unchecked))
         groups = _groups(whole, codes, labels)
         if _has_averages(record):
             result = averaged(record, whole, codes, groups)
@@ -76,7 +76,7 @@ def _groups(whole: Record, codes: Array, labels: Labels) -> list[Record | Untest
     for code in np.unique(codes[codes >= 0]):
         rows = np.flatnonzero(codes == code)
         names = tuple(f"{name} | {labels.names[code]}" for name in whole.names)
-        group = group_record(whole, rows, names)
+        group = group_record(replace(whole, group_of=whole.names), rows, names)
         if isinstance(group, Record) and whole.train is not None:
             group = _with_training(group, whole.train, labels.covariate)
         groups.append(group)
@@ -138,9 +138,9 @@ def _check_panel(record: Record, codes: Array) -> None:
         )
 
 
-def _constant_effect(record: Record) -> Record:
+def constant_effect(record: Record) -> Record:
     """The record with a score that holds for a constant effect of any size, and so in any group."""
-    first = record.models[0]
+    first, record = record.models[0], replace(record, coefficients=0)
     if (features := final_features(first)) is None:
         models = tuple(_over_its_weights(partialled_out(model)) for model in record.models)
         return replace(record, models=models, host=None)

@@ -36,6 +36,7 @@ def _is_partition(basis: Array) -> bool:
 def _groups(record: Record, projection: BestLinearPredictor) -> Derived:
     identity = np.eye(len(projection.names))
     found: list[Record | Untested] = []
+    record = replace(record, group_of=record.names)
     for name, column, unit in zip(projection.names, projection.basis.T, identity, strict=True):
         host, rows = projection.host(unit[None]), np.flatnonzero(column)
         if len(rows):
@@ -60,6 +61,7 @@ def _coefficients(record: Record, projection: BestLinearPredictor) -> Derived:
         host=projection.host(loadings),
         notes=record.notes + (_COLLINEAR,) * (final.features.shape[1] < len(names)),
         coordinates=(None,) * len(names) + coordinates,
+        coefficients=len(loadings),
     )
     if used.all():
         return Derived([tested], curve_points=len(points))

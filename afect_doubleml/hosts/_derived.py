@@ -15,10 +15,16 @@ from ._supported import check_no_data
 _DERIVED = ("DoubleMLBLP", "DoubleMLFramework", "DoubleMLDIDAggregation")
 
 
-def own_effects(fit: Any, folds: Any, data: Any, refit_seed: int | None) -> Derived:
-    """The fit's own, or their aggregates where the host has those and no effect can be tested."""
+def own_effects(
+    fit: Any, folds: Any, data: Any, refit_seed: int | None, *, aggregates: bool
+) -> Derived:
+    """The fit's own, or their ``aggregates`` where the host has those and none can be tested."""
     records = adapt(fit, folds, data, refit_seed)
-    if _doubleml_classes(fit) and all(isinstance(record, Untested) for record in records):
+    if (
+        aggregates
+        and _doubleml_classes(fit)
+        and all(isinstance(record, Untested) for record in records)
+    ):
         from ._doubleml import in_place_of_cells
 
         return in_place_of_cells(fit, folds) or Derived(records)

@@ -87,6 +87,8 @@ def replayable(constructor: _Constructor) -> _Constructor:
         fit._call = constructor.__name__, arguments
         if isinstance(given["y"], pd.Series | pd.DataFrame):  # labels in ``by=`` must match it
             fit._index = given["y"].index.to_numpy(copy=True)
+        if (name := getattr(given["y"], "name", None)) not in (None, ""):
+            fit._outcome = str(name)
         if len(record.x) == rows and (x := digested_coding(given["x"], record.x)) is not record.x:
             fit._parts = b"".join(record_parts(replace(record, x=x)))
         return fit

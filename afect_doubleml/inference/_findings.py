@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -15,6 +15,7 @@ from . import _tests as inference
 from ._doubts import Doubt, doubt
 from ._intervals import Interval, corrected_interval, interval
 from ._multiplicity import holm
+from ._p_values import corrected_p_value, p_value
 from ._results import Correction, EffectResult, Estimate
 from ._tests import Outcome, Thresholds, negligible
 
@@ -22,15 +23,17 @@ Kind = Literal["biased", "inconclusive", "no bias detected"]
 KINDS: tuple[Kind, ...] = ("biased", "inconclusive", "no bias detected")  # the worst first
 
 LARGE_BIAS = 2.0  # standard errors; a 95% interval then misses more often than it covers
+_LARGE_MOVE = 2.0  # corrected standard errors, which puts the fit's estimate outside the interval
 _ARGUMENT_TESTS = ("cauchy_schwarz", "fourth_order")
 _NO_TEST = Outcome(math.nan, math.nan, math.nan, False, math.nan, math.nan)
 
 
-def classify(*, rejected: bool, upper_delta: float, blind: bool) -> Kind:
+def classify(*, rejected: bool, upper_delta: float, blind: bool, some_bias: bool) -> Kind:
     """The rule for the finding. A bound that is NaN rules nothing out."""
     if rejected:
         return "biased"
-    return "no bias detected" if upper_delta <= LARGE_BIAS and not blind else "inconclusive"
+    is_clear = upper_delta <= LARGE_BIAS and not blind and not some_bias
+    return "no bias detected" if is_clear else "inconclusive"
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,33 @@ class Finding:
     def kind(self) -> Kind:
         """The finding for this effect tested alone."""
         blind = self.weak or self.in_doubt or bool(self.result.blind_spots)
-        return classify(rejected=self.test.rejected, upper_delta=self.upper_delta, blind=blind)
+        return classify(
+            rejected=self.test.rejected,
+            upper_delta=self.upper_delta,
+            blind=blind,
+            some_bias=self.test.max_delta > 0 or self.has_moved,
+        )
+
+    @cached_property
+    def effect_p_value(self) -> float:
+        """For an effect of 0, in agreement with the interval to report."""
+        return p_value([self.host]) if self.untested else corrected_p_value(self.correction)
+
+    @property
+    def move(self) -> float:
+        """From the fit's estimate to the corrected one, in corrected standard errors."""
+        found = self.corrected
+        if negligible(found.se, found.coef):
+            return 0.0
+        return abs(found.coef - self.host.value) / found.se
+
+    @property
+    def has_moved(self) -> bool:
+        return self.move > _LARGE_MOVE
+
+    @property
+    def changes_significance(self) -> bool:
+        return not self.untested and self.original.holds(0) != self.corrected.holds(0)
 
     @property
     def by_chance(self) -> bool:
@@ -168,7 +197,8 @@ def select(findings: Sequence[Finding], effect: Any) -> list[Finding]:
     if effect is None:
         return list(findings)
     by_name = {finding.name: finding for finding in findings}
-    names = list(effect) if isinstance(effect, list | tuple) else [effect]
+    is_several = isinstance(effect, Iterable) and not isinstance(effect, str)
+    names = list(effect) if is_several else [effect]
     if not names or not all(str(name) in by_name for name in names):
         raise AfectError(
             f"effect={effect!r:.80} is not in this report. "

@@ -12,6 +12,8 @@ from scipy.special import chdtri, fdtri, ndtr, ndtri, stdtrit
 from ..scores import across_repetitions
 from ._results import Correction, Estimate, Ratio
 
+_TINY = 1e-200  # stands for a quantile that underflows
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -19,6 +21,9 @@ class Interval:
     se: float
     lower: float
     upper: float
+
+    def holds(self, value: float) -> bool:
+        return self.lower <= value <= self.upper
 
 
 def critical_value(level: float, degrees_of_freedom: float | None = None) -> float:
@@ -54,26 +59,26 @@ def corrected_interval(correction: Correction, level: float) -> Interval:
     found = interval(correction.corrected, level, correction.degrees_of_freedom)
     if correction.corrected and not correction.ratios:
         return found
-    ends = [
-        _anderson_rubin(ratio, _cutoff(level, ratio.instruments, correction.degrees_of_freedom))
-        for ratio in correction.ratios
-    ]
+    ends = [anderson_rubin(r, 1 - level, correction.degrees_of_freedom) for r in correction.ratios]
     lower, upper = np.median(ends or [(-math.inf, math.inf)], axis=0)
     return Interval(found.coef, found.se, float(lower), float(upper))
 
 
-def _cutoff(level: float, instruments: int, degrees_of_freedom: float | None) -> float:
+def _cutoff(tail: float, instruments: int, degrees_of_freedom: float | None) -> float:
     """An index fitted on several weak instruments takes the critical value of their joint test."""
     if degrees_of_freedom is None:
-        return math.sqrt(chdtri(instruments, 1 - level))
-    return math.sqrt(instruments * fdtri(instruments, degrees_of_freedom, level))
+        return math.sqrt(chdtri(instruments, tail))
+    return math.sqrt(instruments / (float(fdtri(degrees_of_freedom, instruments, tail)) or _TINY))
 
 
-def _anderson_rubin(ratio: Ratio, cutoff: float) -> tuple[float, float]:
+def anderson_rubin(
+    ratio: Ratio, tail: float, degrees_of_freedom: float | None
+) -> tuple[float, float]:
     """The least interval that holds every θ at which numerator − θ denominator is not rejected."""
     top, bottom = ratio.numerator, ratio.denominator
+    cutoff = _cutoff(tail, ratio.instruments, degrees_of_freedom)
     square = bottom.value**2 - (cutoff * bottom.se) ** 2
-    if square <= 0:
+    if not square > 0:
         return -math.inf, math.inf
     center = (top.value * bottom.value - cutoff**2 * ratio.covariance) / square
     half_width = math.sqrt(max(center**2 - (top.value**2 - (cutoff * top.se) ** 2) / square, 0.0))

@@ -31,7 +31,7 @@ def joint_level(results: Sequence[EffectResult], level: float) -> float:
     It is that of the max-|t| critical value of normal estimates with the results' correlations.
     Unknown correlations count as 0. With none known this is Šidák's level, which is never too low.
     """
-    sidak, correlations = float(level ** (1 / len(results))), _correlations(results)
+    sidak, correlations = float(level ** (1 / len(results))), correlation_matrix(results)
     if np.count_nonzero(correlations) == len(results) or _DRAWS * (1 - level) < _FEWEST_IN_TAIL:
         return sidak
     root, rng = _square_root(correlations), np.random.default_rng(_SEED)
@@ -42,7 +42,8 @@ def joint_level(results: Sequence[EffectResult], level: float) -> float:
     return float(np.clip(2 * ndtr(np.quantile(largest, level)) - 1, level, sidak))
 
 
-def _correlations(results: Sequence[EffectResult]) -> Array:
+def correlation_matrix(results: Sequence[EffectResult]) -> Array:
+    """Of all the effects of one report."""
     count = len(results)
     rows = [r.correlations if len(r.correlations) == count else (np.nan,) * count for r in results]
     matrix = np.array(rows, dtype=float)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..scores import Coordinate, Estimate, Overlap
+from ..scores import Coordinate, Estimate, Overlap, Trimmed
 from ._doubts import Doubt
 
 
@@ -111,6 +111,52 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Subject:
+    """What an effect is, for a reader. ``outcome_key`` is the same for fits of one outcome."""
+
+    estimand: str = "effect"
+    outcome: str | None = None
+    outcome_key: str | None = None
+    learners: tuple[str, ...] = ()
+    group_of: str | None = None  # the effect of which this is a group's
+    trimmed: Trimmed | None = None
+
+
+@dataclass(frozen=True)
+class BiasScale:
+    """σν in one repetition, and its correlation with that repetition's corrected estimate.
+
+    A confounder's strength times σν bounds the bias from leaving it out.
+    """
+
+    estimate: Estimate
+    correlation: float
+
+
+@dataclass(frozen=True)
+class ArmOverlap:
+    """One arm's weights. ``counts`` are its rows in equal bins of the range of all propensities."""
+
+    name: str
+    rows: int
+    effective_rows: float
+    corrected_rows: float
+    clipped_share: float | None
+    unreached_share: float
+    counts: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The covariates' standardised differences between the arms, under three sets of weights."""
+
+    covariates: tuple[str, ...]
+    raw: tuple[float, ...]
+    fit: tuple[float, ...]
+    corrected: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class EffectResult:
     """All that is measured about one effect.
 
@@ -141,6 +187,11 @@ class EffectResult:
     instrumented: bool = False
     curve: tuple[EffectResult, ...] = ()  # the effect at points along a covariate
     of_copy: bool = False  # measured on a refitted copy, and not on the user's own fit
+    subject: Subject | None = None  # None in reports of formats 1 and 2, which lack the rest too
+    bias_scales: tuple[BiasScale, ...] = ()
+    no_sensitivity: str | None = None  # what the model has that rules out bias scales
+    arms: tuple[ArmOverlap, ...] = ()
+    balance: Balance | None = None
 
     @property
     def tested(self) -> BasisSize:
@@ -156,4 +207,5 @@ class Method:
     order: int
     unlabeled: int | None
     seed: int
-    derived: bool = False  # whether the effects came from ``effects=`` or ``by=``
+    derived: bool = False  # whether the effects came from ``effects=``, ``by=`` or ``trim=``
+    trim: float | None = None  # the threshold that was used

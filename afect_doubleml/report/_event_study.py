@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import AfectError
+from ..errors import AfectError, check_flag
 from ..inference import Finding, Interval, joint_level
 from ._numbers import percent
 from ._panels import ACCENT, ROUND_STEPS, ink, tidy
@@ -27,18 +27,19 @@ _THICK, _THIN = 2.0, 0.8  # points
 _MOST_TICKS = 15
 
 
-def plot(findings: Sequence[Finding], ax: Any) -> Axes:
+def plot(findings: Sequence[Finding], ax: Any, corrected_only: bool) -> Axes:
+    check_flag("corrected_only", corrected_only)
     if not event_times(findings):
         raise AfectError(
             "No effect in this report has an event time. Diagnose a difference-in-differences fit "
             'with effects=fit.aggregate("eventstudy"), or use report.plot_forest().'
         )
     found = one_axes(ax, INCHES)
-    draw(found, findings)
+    draw(found, findings, corrected_only)
     return found
 
 
-def draw(ax: Axes, findings: Sequence[Finding]) -> None:
+def draw(ax: Axes, findings: Sequence[Finding], corrected_only: bool = False) -> None:
     """``findings`` are all those of a report, so that the joint intervals are its own."""
     times, level = event_times(findings), findings[0].at.level
     joint = joint_level([finding.result for finding in findings], level)
@@ -51,11 +52,14 @@ def draw(ax: Axes, findings: Sequence[Finding]) -> None:
         slot = _SHARE_OF_STEP * step / len(together)
         for place, finding in enumerate(together):
             middle = time + (place - (len(together) - 1) / 2) * slot
-            _pair(ax, finding, middle, _PAIR_OFFSET * slot, joint, crowded=len(together) > 1)
+            offset = 0.0 if corrected_only else _PAIR_OFFSET * slot
+            _pair(ax, finding, middle, offset, joint, crowded=len(together) > 1)
     keys: dict[str, Line2D | Patch] = {
         "Fit's own": Line2D([], [], color=ink(), marker="o", markersize=4),
         "Corrected (thin: joint)": Line2D([], [], color=ACCENT, marker="D", markersize=4),
     }
+    if corrected_only:
+        del keys["Fit's own"]
     if any(f.in_doubt and not f.untested for together in times.values() for f in together):
         keys["In doubt"] = Line2D([], [], color=ACCENT, marker="D", markersize=4, mfc="none", lw=0)
     if ax.patches:
@@ -74,10 +78,12 @@ def draw(ax: Axes, findings: Sequence[Finding]) -> None:
 def _pair(
     ax: Axes, finding: Finding, middle: float, offset: float, joint: float, *, crowded: bool
 ) -> None:
+    """Without an ``offset`` there is only the corrected interval."""
     width, size = (_THICK * 0.65, 3) if crowded else (_THICK, 5)
     left, right = middle - offset, middle + offset
-    _bar(ax, finding.original, left, ink(), width)
-    ax.plot(left, finding.host.value, "o", color=ink(), markersize=size, label="Original")
+    if offset:
+        _bar(ax, finding.original, left, ink(), width)
+        ax.plot(left, finding.host.value, "o", color=ink(), markersize=size, label="Original")
     if finding.untested:
         return
     _bar(ax, finding.recommended(joint), right, ACCENT, _THIN * width / _THICK)

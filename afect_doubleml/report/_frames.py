@@ -7,18 +7,16 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import inference
-from ..errors import AfectError
+from ..errors import check_flag
 from ..inference import (
     Correction,
     EffectResult,
     Estimate,
     Finding,
     Thresholds,
-    findings_of,
 )
 from ..paper import SequentialStep
 from . import _leads
@@ -30,10 +28,10 @@ _SOURCE_COLUMNS = ["covariates", "shape", "terms", "suggestion", "bias"]
 _LEARNER_COLUMNS = ["error", "error_se", "error_share"]
 
 
-def summary(results: Sequence[EffectResult], at: Thresholds) -> pd.DataFrame:
+def summary(findings: Sequence[Finding]) -> pd.DataFrame:
     rows = []
-    for finding in findings_of(results, at):
-        host, test = finding.host, finding.test
+    for finding in findings:
+        host, test, at = finding.host, finding.test, finding.at
         rows.append(
             {"effect": finding.name, "coef": host.value, "se": host.se}
             | {"bias": test.estimate, "bias_se": test.se}
@@ -42,20 +40,23 @@ def summary(results: Sequence[EffectResult], at: Thresholds) -> pd.DataFrame:
             | _corrected(finding.result.tested.corrections.get("effect", _MISSING), at)
             | {"finding": finding.kind, "adjusted_p_value": finding.adjusted_p_value}
             | {"in_doubt": finding.in_doubt, "doubts": ",".join(d.code for d in finding.doubts)}
+            | {"corrected_p_value": finding.effect_p_value}
         )
     return pd.DataFrame(rows).set_index("effect")
 
 
-def confint(results: Sequence[EffectResult], at: Thresholds, joint: bool) -> pd.DataFrame:
-    if not isinstance(joint, bool | np.bool_):
-        raise AfectError(f"joint={joint!r:.40} is not known. Pass True or False.")
-    level = inference.joint_level(results, at.level) if joint else at.level
+def confint(
+    results: Sequence[EffectResult], at: Thresholds, joint: bool, share: float = 1.0
+) -> pd.DataFrame:
+    """Joint intervals that are this ``share`` of a larger family get Šidák's part of the level."""
+    check_flag("joint", joint)
+    level = inference.joint_level(results, at.level**share) if joint else at.level
     intervals = [Finding(result, at).recommended(level) for result in results]
     tail = (1 - at.level) / 2
     return pd.DataFrame(
         [(found.lower, found.upper) for found in intervals],
         index=pd.Index([result.name for result in results], name="effect"),
-        columns=[f"{100 * share:.1f} %" for share in (tail, 1 - tail)],
+        columns=[f"{100 * end:.1f} %" for end in (tail, 1 - tail)],
     )
 
 

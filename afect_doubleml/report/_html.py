@@ -7,7 +7,18 @@ from functools import partial
 from html import escape
 
 from ..inference import KINDS, Finding
-from . import _curve, _event_study, _leads, _numbers, _overview, _panels, _plots, _svg, _wording
+from . import (
+    _curve,
+    _event_study,
+    _leads,
+    _numbers,
+    _opening,
+    _overview,
+    _panels,
+    _plots,
+    _svg,
+    _wording,
+)
 from ._markup import (
     box,
     code,
@@ -21,6 +32,7 @@ from ._markup import (
     wide,
 )
 from ._numbers import MISSING, multiple, to_precision
+from ._remarks import remarks
 
 Draw = Callable[..., str]  # _svg.inline or _svg.image
 
@@ -56,10 +68,10 @@ body {{ max-width: 62rem; margin: 0 auto; padding: 1rem; color: #1c2128; backgro
 def fragment(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) -> str:
     """The notebook display. Its text takes its colours from the notebook's theme."""
     if len(findings) == 1:
-        parts = [_section(findings[0], [_summary(findings)], _svg.image)]
+        parts = [_number(findings[0]), _section(findings[0], [_summary(findings)], _svg.image)]
     else:
         paragraphs = map(paragraph, _overview.biased(findings, code))
-        parts = [_answer(findings), *paragraphs, *_all_effects(findings, _svg.image)]
+        parts = [*_answer(findings), *paragraphs, *_all_effects(findings, _svg.image)]
     parts += _curves(findings[0], _svg.image)[:1]
     return container([_staleness(stale), *parts, *_closing(findings, notes)])
 
@@ -72,9 +84,16 @@ def page(
     *,
     stale: bool,
 ) -> str:
-    parts = ["<h1>Is the confidence interval biased?</h1>", _staleness(stale)]
+    parts = [
+        "<h1>The estimate to report</h1>"
+        if len(findings) == 1
+        else "<h1>The estimates to report</h1>",
+        _staleness(stale),
+    ]
     if len(findings) > 1:
-        parts += [_answer(findings), *_all_effects(findings, _svg.inline)]
+        parts += [*_answer(findings), *_all_effects(findings, _svg.inline)]
+    else:
+        parts.append(_number(findings[0]))
     parts += _curves(findings[0], _svg.inline)
     summary = [_summary(findings)] if len(findings) == 1 else []
     for finding in findings if len(findings) <= _MOST_SECTIONS else _overview.explained(findings):
@@ -87,7 +106,11 @@ def page(
         fine_print([shown]),
     ]
     title = f"Bias test: {_overview.some([finding.name for finding in findings])}"
-    return _PAGE.format(title=escape(title), body=container(parts))
+    return document(title, container(parts))
+
+
+def document(title: str, body: str) -> str:
+    return _PAGE.format(title=escape(title), body=body)
 
 
 def forest(labels: Sequence[str], findings: Sequence[Finding], draw: Draw) -> str:
@@ -99,21 +122,31 @@ def _staleness(stale: bool) -> str:
     return box("stale", [paragraph([_wording.STALE], lead=True)]) if stale else ""
 
 
-def _answer(findings: Sequence[Finding]) -> str:
+def _number(finding: Finding) -> str:
+    return paragraph(_opening.number_to_report(finding, code), lead=True)
+
+
+def _answer(findings: Sequence[Finding]) -> list[str]:
     kinds = {finding.adjusted_kind for finding in findings}
     worst = next(kind for kind in KINDS if kind in kinds)
     first, *rest = _overview.answer(findings, code)
-    return box(worst, [paragraph([first], lead=True), *(paragraph([text]) for text in rest)])
+    rest += _opening.conclusions(findings, code)
+    return [
+        paragraph(_opening.numbers_to_report(findings, code), lead=True),
+        _summary(_overview.tabulated(findings)),
+        *(paragraph([text]) for text in _opening.joint_tests(findings, code)),
+        box(worst, [paragraph([first], lead=True), *(paragraph([text]) for text in rest)]),
+    ]
 
 
 def _all_effects(findings: Sequence[Finding], draw: Draw) -> list[str]:
-    """The plots and the table. An event study replaces the forest if it tells the effects apart."""
-    rows, times, parts = _overview.tabulated(findings), _wording.event_times(findings), []
+    """The footnotes and plots. An event study replaces the forest if it tells the effects apart."""
+    rows, times = _overview.tabulated(findings), _wording.event_times(findings)
+    parts = [paragraph([sentence]) for sentence in _overview.footnotes(findings, code)]
     if times:
         panel = partial(_event_study.draw, findings=findings)
         description = "Own and corrected intervals against event time"
         parts.append(wide(draw(panel, description, _event_study.INCHES)))
-    parts += [_summary(rows), *(paragraph([s]) for s in _overview.footnotes(findings, code))]
     if not times or any(len(together) > 1 for together in times.values()):
         parts.append(forest([finding.name for finding in rows], rows, draw))
     return parts
@@ -138,8 +171,10 @@ def _closing(findings: Sequence[Finding], notes: Sequence[str]) -> list[str]:
 def _section(
     finding: Finding, summary: Sequence[str], draw: Draw, evidence: Sequence[str] = ()
 ) -> str:
-    first, *about_interval = _wording.answer(finding, code)
-    said = [paragraph([first], lead=True), paragraph(about_interval, lead=True)]
+    """The ``summary`` of a report's only effect goes with it, whose doubts are already given."""
+    said = [paragraph(_wording.verdict(finding, code), lead=True)]
+    said += [paragraph(_opening.conclusion(finding))] * (not finding.untested)
+    said.append(paragraph(remarks(finding, doubts_given=bool(summary))))
     said += [paragraph(_wording.explanation(finding)), paragraph(_wording.advice(finding, code))]
     parts = [box(finding.adjusted_kind, said), *summary]
     if not finding.untested:
@@ -198,7 +233,7 @@ def _tests(finding: Finding) -> str:
             {
                 "estimate": MISSING if wild else to_precision(outcome.estimate, outcome.se),
                 "se": MISSING if wild else to_precision(outcome.se, outcome.se),
-                "p_value": _numbers.p_value(outcome.p_value, finding.at.alpha),
+                "p (bias)": _numbers.p_value(outcome.p_value, finding.at.alpha),
                 "max_delta": multiple(outcome.max_delta, floor=True),
                 "rejected": "yes" if outcome.rejected else "no",
             }

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..inference import KINDS, Finding, Method, listed, needing_attention
-from . import _overview, _wording
-from ._numbers import count, multiple, percent, standard_errors, to_precision
+from . import _opening, _overview, _wording
+from ._numbers import count, multiple, p_clause, percent, standard_errors, to_precision
 from ._remarks import remarks
 
-CITATION = (
+CITATIONS = (
+    "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and Robins, "
+    "J. (2018). Double/debiased machine learning for treatment and structural parameters. The "
+    "Econometrics Journal, 21(1). doi:10.1111/ectj.12097.\n\n"
     "Liu, L., Mukherjee, R. and Robins, J. M. (2020). On nearly assumption-free tests of nominal "
     "confidence interval coverage for causal parameters estimated by machine learning. "
     "Statistical Science, 35(3). doi:10.1214/20-STS786."
@@ -18,14 +21,23 @@ _MOST_DESCRIBED = 6  # effects with a sentence each; a paper would give more in 
 
 
 def paragraph(findings: Sequence[Finding], method: Method, version: str) -> str:
+    return f"{account(findings, method, version)}\n\n{CITATIONS}"
+
+
+def account(findings: Sequence[Finding], method: Method, version: str) -> str:
+    """The estimates come first, and then the test of bias."""
     at, several = findings[0].at, len(findings) > 1
     tested = [finding for finding in findings if not finding.untested]
     described = findings if len(findings) <= _MOST_DESCRIBED else []
     sentences = [
-        f"We tested the {percent(at.level)} confidence interval{'s' * several}"
-        f"{_wording.stand_ins(findings)} for bias from the nuisance learners with the "
-        "assumption-free empirical coverage test (AFECT; Liu, Mukherjee and Robins 2020), as "
-        f"extended to cross-fitting in afect_doubleml {version}.",
+        _estimation(findings),
+        *_opening.population(findings),
+        *(_estimate(finding) for finding in described if not finding.untested),
+        *_opening.joint_tests(findings, str),
+        f"We tested the uncorrected {percent(at.level)} confidence interval{'s' * several} for "
+        "bias from the nuisance learners with the assumption-free empirical coverage test (AFECT; "
+        f"Liu, Mukherjee and Robins 2020), as extended to cross-fitting in afect_doubleml "
+        f"{version}.",
         *([_procedure(tested, method)] if tested else []),
         f"The null hypothesis, tested at the {percent(at.alpha)} level, was that this part of the "
         f"bias is at most {standard_errors(at.delta)}.",
@@ -36,9 +48,37 @@ def paragraph(findings: Sequence[Finding], method: Method, version: str) -> str:
         *_remarks(tested, several),
         "The test cannot detect unmeasured confounding or bias outside the basis, so a failure "
         "to reject does not establish nominal coverage.",
-        *["Parallel trends is not tested."] * bool(_wording.event_times(findings)),
+        *["Parallel trends is assumed."] * bool(_wording.event_times(findings)),
     ]
-    return f"{' '.join(sentences)}\n\n{CITATION}"
+    return " ".join(sentences)
+
+
+def across_fits(findings: Sequence[Finding], rows: int) -> str:
+    biased = len(needing_attention(findings, "biased"))
+    return (
+        f"With Holm's adjustment for all {rows} effects of these fits, the null hypothesis about "
+        f"the bias was rejected for {biased or 'none'}."
+    )
+
+
+def _estimation(findings: Sequence[Finding]) -> str:
+    subject = findings[0].result.subject
+    learners = f", with {listed(subject.learners)}" if subject and subject.learners else ""
+    return (
+        f"We estimated the {_opening.described(findings, str)}{_wording.stand_ins(findings)} by "
+        f"double machine learning (Chernozhukov et al. 2018){learners}, and corrected it for the "
+        "second-order bias from the learners' errors."
+    )
+
+
+def _estimate(finding: Finding) -> str:
+    found, level = finding.corrected, finding.at.level
+    interval = f"{percent(level)} confidence interval {_wording.ends(found, finding)}"
+    p_value, name = p_clause(finding.effect_p_value, 1 - level), _wording.named(finding, str)
+    if finding.weak:
+        return f"For {name} there is no corrected estimate, only a {interval} ({p_value})."
+    coef, se = (to_precision(value, found.se) for value in (found.coef, found.se))
+    return f"For {name} the estimate is {coef} (standard error {se}; {interval}; {p_value})."
 
 
 def _procedure(findings: Sequence[Finding], method: Method) -> str:
@@ -108,23 +148,22 @@ def _remarks(findings: Sequence[Finding], several: bool) -> list[str]:
 
 def _result(finding: Finding) -> str:
     figures, test = _wording.figures(finding), finding.test
-    p_value = figures["p_value"]
-    p_value = f"p < {p_value[1:]}" if p_value.startswith("<") else f"p = {p_value}"
-    own, corrected = (_wording.interval(i, finding) for i in (finding.original, finding.corrected))
-    start = f"For {_wording.named(finding, str)} (estimate {own}, standard error {figures['se']}), "
+    p_value, own = (
+        p_clause(test.p_value, finding.at.alpha),
+        _wording.interval(finding.original, finding),
+    )
+    start = f"For {_wording.named(finding, str)} "
+    start += f"(uncorrected estimate {own}, standard error {figures['se']}), "
     if finding.untested:
         return f"{start}no test could be run, and the interval is given uncorrected."
     decision = f"the null was {'' if test.rejected else 'not '}rejected ({p_value})"
     if finding.weak:
         cause = "first stage" if finding.instrumented else "treatment's residual variation"
         outcome = decision if test.rejected else "the test was inconclusive"
-        return (
-            f"{start}{outcome}, and the {cause} was too weak for a corrected estimate. "
-            f"The corrected interval was {corrected}."
-        )
+        return f"{start}{outcome}, and the {cause} was too weak for a corrected estimate."
     return (
         f"{start}the estimated bias was {figures['bias']} (standard error {figures['bias_se']}) "
-        f"and {decision}{_reading(finding)}. The corrected estimate and interval were {corrected}."
+        f"and {decision}{_reading(finding)}."
     )
 
 

@@ -67,6 +67,12 @@ def p_value(value: float, alpha: float) -> str:
     return next((text for text in shown if (float(text) < alpha) == (value < alpha)), repr(value))
 
 
+def p_clause(value: float, alpha: float) -> str:
+    """As in "p = 0.012" or "p < 0.001"."""
+    shown = p_value(value, alpha)
+    return f"p < {shown[1:]}" if shown.startswith("<") else f"p = {shown}"
+
+
 def probability(value: float) -> str:
     """A propensity, which must not be rounded to 0 or 1."""
     gap = min(value, 1 - value)

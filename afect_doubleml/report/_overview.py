@@ -10,7 +10,7 @@ from ._leads import Quote
 from ._remarks import remarks
 
 ADJUSTMENT = (
-    "The opening lines allow for the number of effects (Holm's method); the table tests each alone."
+    "The findings in words allow for the number of effects (Holm's method); the table does not."
 )
 
 _MOST_NAMED = 5  # in one sentence; the table has the others
@@ -19,25 +19,27 @@ _MOST_ROWS = 60  # as many as pandas shows of a table
 
 
 def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
-    """The answer for all the effects, with the worst finding first. That sentence stands alone."""
+    """What the test found about the uncorrected intervals, with the worst finding first."""
     biased, unsure, rest = (needing_attention(findings, kind) for kind in KINDS)
-    total, subject = len(findings), _wording.stand_ins(findings)
+    total, whose = len(findings), _wording.headings(findings)[1]
     sentences: list[str] = []
 
     def share(part: Sequence[Finding]) -> str:
-        return f"{len(part)} of {total} effects{'' if sentences else subject}"
+        whole = f"{total} effects" if sentences else f"the {whose} {total} estimates"
+        return f"{len(part)} of {whole}"
 
     if biased:
         worst = max(biased, key=lambda finding: finding.test.max_delta)
         sentences.append(
             f"Bias detected in {share(biased)}, allowing for their number: "
-            f"{_names(biased, quote)}, {'the worst ' * (len(biased) > 1)}by {_wording.size(worst)}."
+            f"{_names(biased, quote)}, {'the worst ' * (len(biased) > 1)}by "
+            f"{_wording.size(worst)}, so that its interval covers at most {_wording.ceiling(worst)}."
         )
     if unsure:
         causes = list(dict.fromkeys(map(_wording.cause, unsure)))
         where = f" in {_names(unsure, quote)}" if len(unsure) < total else ""
         sentences.append(
-            f"The test is inconclusive for {share(unsure)}: the data cannot rule out "
+            f"The test of bias is inconclusive for {share(unsure)}: the data cannot rule out "
             f"{_wording.possible_bias(unsure)}"
             + (f"{where}, because {causes[0]}." if len(causes) == 1 else ", for these reasons.")
         )
@@ -45,15 +47,11 @@ def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
             names = [_wording.named(finding, quote) for finding in unsure]
             sentences += shared(names, unsure, lambda finding: [f"{_wording.cause(finding)}."])
     if rest:
-        which = f"any of the {total} effects{subject}"
+        which = f"any of the {whose} {total} estimates"
         if sentences:
             which = f"the other {len(rest)}" if len(rest) > 1 else _wording.named(rest[0], quote)
         sentences.append(f"No bias detected in {which}: {_wording.allowed(rest[0])}.")
-    advice = "Whatever the finding, report the corrected intervals"
-    if any(finding.result.stand_in for finding in findings):
-        advice = "The corrected intervals are for those effects alone"
-    joint = f"{quote('confint(joint=True)')} makes them cover all the effects at once"
-    return [*sentences, f"{advice}; {joint}."]
+    return sentences
 
 
 def biased(findings: Sequence[Finding], quote: Quote) -> list[list[str]]:
@@ -61,7 +59,7 @@ def biased(findings: Sequence[Finding], quote: Quote) -> list[list[str]]:
     paragraphs, advised = [], []
     for finding in needing_attention(findings, "biased")[:_MOST_EXPLAINED]:
         advice = _wording.advice(finding, quote)
-        said = [_wording.first_sentence(finding, quote), _wording.recommendation(finding)]
+        said = [_wording.first_sentence(finding, quote)]
         paragraphs.append(said if advice in advised else said + advice)
         advised.append(advice)
     return paragraphs
@@ -90,6 +88,7 @@ def footnotes(findings: Sequence[Finding], quote: Quote) -> list[str]:
             f"These are the {_MOST_ROWS} effects that most need attention; "
             f"{quote('summary')} and {quote('confint()')} have all {len(findings):,}.",
         )
+    sentences.append(f"{quote('confint(joint=True)')} covers all the effects at once.")
     if needing_attention(findings, "biased"):
         sentences.append(_wording.FAITHFULNESS)
     return sentences + _worst_overlap(findings, quote)

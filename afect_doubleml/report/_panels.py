@@ -129,11 +129,15 @@ def residuals(ax: Axes, profile: Profile, row: Sequence[Profile], level: float) 
     tidy(ax)
 
 
-def forest(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) -> None:
+def forest(
+    ax: Axes, labels: Sequence[str], findings: Sequence[Finding], corrected_only: bool = False
+) -> None:
     """A row for each fit or effect: its own interval, with the corrected one beneath it."""
+    ax.axvline(0, color=ink(), linestyle="--", linewidth=0.8)
     for row, finding in enumerate(findings):
-        bar(ax, finding.original, row - 0.16, corrected=False)
-        bar(ax, finding.corrected, row + 0.16, corrected=True)
+        if not corrected_only:
+            bar(ax, finding.original, row - 0.16, corrected=False)
+        bar(ax, finding.corrected, row + 0.16 * (not corrected_only), corrected=True)
         place: dict[str, Any] = {
             "xycoords": ax.get_yaxis_transform(),
             "textcoords": "offset points",
@@ -141,19 +145,25 @@ def forest(ax: Axes, labels: Sequence[str], findings: Sequence[Finding]) -> None
         doubt = "not tested" if finding.untested else "correction in doubt"
         status = _wording.status(finding) + f",\n{doubt}" * finding.in_doubt
         weight = "bold" if finding.adjusted_kind == "biased" else "normal"
+        if corrected_only:  # the finding is about an interval that is not drawn
+            status, weight = doubt.removeprefix("correction ") * finding.in_doubt, "normal"
         ax.annotate(status, (1, row), (6, 0), va="center", weight=weight, size="small", **place)
     names = [wrap(label, 30, 3) for label in labels]
     ax.set_yticks(range(len(labels)), names, **literal("".join(labels)))
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=ROUND_STEPS))
-    ax.set_xlabel(f"Effect, with {percent(findings[0].at.level)} interval", usetex=False)
+    outcomes = {finding.result.subject and finding.result.subject.outcome for finding in findings}
+    on = f" on {wrap(outcome, 40, 2)}" if len(outcomes) == 1 and (outcome := outcomes.pop()) else ""
+    ax.set_xlabel(f"Effect{on}, with {percent(findings[0].at.level)} interval", **literal(on))
+    tidy(ax, "left")
+    if corrected_only:
+        return
     marks = {str(line.get_label()): line for line in ax.lines}
     ours, own = map(str.capitalize, _wording.headings(findings))
     keys = {own: marks["Original"], ours: marks["Corrected"]}
     corner: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
     ax.legend(keys.values(), keys, ncols=2, frameon=False, borderaxespad=0, **corner)
-    tidy(ax, "left")
 
 
 def bar(ax: Axes, found: Interval, height: float, *, corrected: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..errors import AfectError
+from ..errors import AfectError, check_flag
 from ..inference import Finding, Profile
 from ..tables import Array
 from . import _panels, _wording
@@ -49,10 +49,48 @@ def residuals(findings: Sequence[Finding], axes: Any) -> Array:
     return grid
 
 
-def forest(labels: Sequence[str], findings: Sequence[Finding], axes: Any) -> Axes:
+def forest(
+    labels: Sequence[str], findings: Sequence[Finding], axes: Any, corrected_only: bool
+) -> Axes:
+    check_flag("corrected_only", corrected_only)
     ax = one_axes(axes, forest_inches(labels))
-    _panels.forest(ax, labels, findings)
+    _panels.forest(ax, labels, findings, corrected_only)
     return ax
+
+
+def forests(
+    labels: Sequence[str], findings: Sequence[Finding], axes: Any, corrected_only: bool
+) -> Axes:
+    """One for each outcome, unless the user gives a single Axes. The first is returned."""
+    outcomes = by_outcome(labels, findings)
+    if len(outcomes) == 1 or (axes is not None and np.size(axes) == 1):
+        return forest(labels, findings, axes, corrected_only)
+    if axes is None:
+        import matplotlib.pyplot as plt  # only here, since it starts a backend
+
+        heights = [forest_inches(own)[1] for own, _ in outcomes]
+        size = (WIDE_INCHES, sum(heights))
+        axes = plt.subplots(
+            len(heights), figsize=size, height_ratios=heights, layout="constrained"
+        )[1]
+    grid = axes_grid(axes, len(outcomes), 1)[:, 0]
+    drawn = [forest(*rows, ax, corrected_only) for ax, rows in zip(grid, outcomes, strict=True)]
+    for ax in drawn[1:]:
+        if legend := ax.get_legend():
+            legend.remove()
+    return drawn[0]
+
+
+def by_outcome(
+    labels: Sequence[str], findings: Sequence[Finding]
+) -> list[tuple[list[str], list[Finding]]]:
+    outcomes: dict[Any, tuple[list[str], list[Finding]]] = {}
+    for label, finding in zip(labels, findings, strict=True):
+        subject = finding.result.subject
+        rows = outcomes.setdefault(subject and subject.outcome_key, ([], []))
+        rows[0].append(label)
+        rows[1].append(finding)
+    return list(outcomes.values())
 
 
 def forest_inches(labels: Sequence[str]) -> tuple[float, float]:

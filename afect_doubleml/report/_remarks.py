@@ -24,7 +24,7 @@ _EVEN_WEIGHTS = f"the fit's weights are too even to balance the arms; {_IF_OUTCO
 
 
 def remarks(finding: Finding, *, doubts_given: bool = False) -> list[str]:
-    """``doubts_given`` says that an earlier sentence has the reasons for doubt."""
+    """``doubts_given`` says that an earlier sentence has any doubts."""
     if finding.untested:
         return ["The interval in confint() is the fit's own, untested and so in doubt."]
     doubts = _doubt(finding, doubts_given)
@@ -44,10 +44,9 @@ def weakness(finding: Finding) -> str:
 
 
 def _doubt(finding: Finding, given: bool) -> Iterator[str]:
-    if finding.in_doubt:
+    if finding.in_doubt and not given:
         reasons = [doubt.reason for doubt in finding.doubts]
-        why = "for the same reason" if given else f"because {listed(reasons)}"
-        yield f"The corrected interval is in doubt too, {why}."
+        yield f"The corrected interval is in doubt, because {listed(reasons)}."
 
 
 def _inversion(finding: Finding) -> Iterator[str]:

@@ -10,11 +10,13 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+import pandas as pd
+
 from .._compat.reports import each_effect, in_format_1_terms, migrated, report_data
 from .._version import __version__
 from ..errors import AfectError, brief
 from ..hosts import hosts_of
-from ..inference import EffectResult, Estimate, Method, Thresholds
+from ..inference import EffectResult, Estimate, Method, Thresholds, findings_of
 from . import _frames
 from ._codec import decode, encode, expect
 from ._link import Link
@@ -42,9 +44,13 @@ def versions(fit: Any) -> dict[str, str]:
 
 def write(contents: Contents, at: Thresholds, method: Method) -> dict[str, Any]:
     """The stored form. Its ``summary`` is for other programs, and is recomputed on reading."""
-    rows = _frames.summary(contents.effects, at).reset_index().to_dict("records")
-    summary = [{key: _finite_or_none(value) for key, value in row.items()} for row in rows]
+    summary = json_rows(_frames.summary(findings_of(contents.effects, at)))
     return _header(at, method) | {"summary": summary, **_encoded(contents)}
+
+
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.reset_index().to_dict("records")
+    return [{key: _finite_or_none(value) for key, value in row.items()} for row in rows]
 
 
 def read(data: Any) -> tuple[Contents, Thresholds, Method]:
@@ -146,6 +152,7 @@ def _inconsistencies(result: EffectResult, effects: int) -> Iterator[tuple[str, 
         yield from _unusable_numbers(result)
     if result.overlap and not all(0 <= (v or 0) < math.inf for v in astuple(result.overlap)):
         yield "overlap", "is negative or not finite"
+    yield from _unusable_summaries(result)
     for index, profile in enumerate(result.profiles):
         if not len(profile.centers) == len(profile.means) == len(profile.ses):
             yield f"profiles[{index}]", "has lists of different lengths"
@@ -154,6 +161,24 @@ def _inconsistencies(result: EffectResult, effects: int) -> Iterator[tuple[str, 
             yield f"curve[{index}].coordinate", "is missing"
         for where, problem in _inconsistencies(point, len(point.correlations)):
             yield f"curve[{index}].{where}", problem
+
+
+def _unusable_summaries(result: EffectResult) -> Iterator[tuple[str, str]]:
+    """Those of the sensitivity analysis, the arms and the trim."""
+    for index, scale in enumerate(result.bias_scales):
+        sizes = astuple(scale.estimate)
+        if not (abs(scale.correlation) <= 1 and all(0 <= size < math.inf for size in sizes)):
+            yield f"bias_scales[{index}]", "is out of range"
+    if result.arms and (result.overlap is None or result.balance is None):
+        yield "arms", "needs `overlap` and `balance`"
+    for index, arm in enumerate(result.arms):
+        if not arm.counts or not all(0 <= v < math.inf for v in (*arm.counts, arm.effective_rows)):
+            yield f"arms[{index}]", "has no counts, or a count out of range"
+    if result.balance and len(set(map(len, astuple(result.balance)))) > 1:
+        yield "balance", "has lists of different lengths"
+    trimmed = result.subject and result.subject.trimmed
+    if trimmed and not 0 < trimmed.kept <= trimmed.rows:
+        yield "subject.trimmed", "keeps no rows, or more than there are"
 
 
 def _unusable_numbers(result: EffectResult) -> Iterator[tuple[str, str]]:

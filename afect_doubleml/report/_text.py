@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._settings import exclusively
 from ..inference import Finding
-from . import _overview, _wording
+from . import _opening, _overview, _wording
+from ._remarks import remarks
 
 
 def render(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) -> str:
@@ -17,10 +18,15 @@ def render(findings: Sequence[Finding], notes: Sequence[str], *, stale: bool) ->
     blocks = [[_wording.STALE] * stale]
     if len(findings) == 1:
         (only,) = findings
-        blocks += [_wording.answer(only, quote), _wording.explanation(only)]
+        blocks.append(_opening.number_to_report(only, quote))
+        blocks.append([*_wording.verdict(only, quote), *_opening.conclusion(only)])
+        blocks.append([*remarks(only, doubts_given=True), *_wording.explanation(only)])
         blocks += [_wording.advice(only, quote), shown, _wording.scope(findings)]
     else:
-        blocks += [_overview.answer(findings, quote), *_overview.biased(findings, quote), shown]
+        blocks += [_opening.numbers_to_report(findings, quote), shown]
+        blocks.append(list(_opening.joint_tests(findings, quote)))
+        blocks.append([*_overview.answer(findings, quote), *_opening.conclusions(findings, quote)])
+        blocks += _overview.biased(findings, quote)
         blocks.append(_overview.footnotes(findings, quote))
         blocks.append([_overview.ADJUSTMENT, *_wording.scope(findings)])
     blocks.append([f"Note: {note}" for note in notes])

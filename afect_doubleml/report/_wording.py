@@ -10,7 +10,7 @@ from ..inference import LARGE_BIAS, Finding, Interval, listed, rounded_share
 from . import _leads, _numbers
 from ._leads import Quote
 from ._numbers import MISSING, count, multiple, percent, standard_errors, to_precision
-from ._remarks import remarks, weakness
+from ._remarks import weakness
 
 STALE = (
     "This report is stale: its fit has changed since the diagnosis. Call diagnose on the fit again."
@@ -21,23 +21,29 @@ FAITHFULNESS = (
 _EVENT_TIME = "event time"  # the axis of a difference-in-differences effect
 
 
-def answer(finding: Finding, quote: Quote) -> list[str]:
-    """The finding, which stands alone, then the interval to report and what to know about it."""
-    doubts_given = finding.kind == "inconclusive"
-    said = remarks(finding, doubts_given=doubts_given)
-    return [first_sentence(finding, quote), recommendation(finding), *said]
-
-
 def first_sentence(finding: Finding, quote: Quote) -> str:
+    """What the test found about the uncorrected interval."""
     name = named(finding, quote) + stand_ins([finding])
     if finding.adjusted_kind == "biased":
         return (
-            f"The {percent(finding.at.level)} interval for {name} is biased by {size(finding)}, "
-            f"and covers at most {ceiling(finding)}."
+            f"The {headings([finding])[1]} {percent(finding.at.level)} interval for {name} is "
+            f"biased by {size(finding)}, and covers at most {ceiling(finding)}."
         )
     if finding.adjusted_kind == "inconclusive":
-        return f"The test is inconclusive for {name}: {obstacle(finding)}."
-    return f"No bias detected in the estimate for {name}: {allowed(finding)}."
+        return f"The test of bias is inconclusive for {name}: {obstacle(finding)}."
+    return (
+        f"No bias detected in the {headings([finding])[1]} estimate for {name}: {allowed(finding)}."
+    )
+
+
+def verdict(finding: Finding, quote: Quote) -> list[str]:
+    """The finding, and the bound on coverage if that is not part of it."""
+    sentences, level = [first_sentence(finding, quote)], percent(finding.at.level)
+    if finding.adjusted_kind == "biased":
+        return sentences
+    if finding.test.max_delta > 0:
+        return [*sentences, f"That {level} interval covers at most {ceiling(finding)}."]
+    return [*sentences, f"The test sets no bound under {level} on that interval's coverage."]
 
 
 def named(finding: Finding, quote: Quote) -> str:
@@ -59,19 +65,20 @@ def headings(findings: Sequence[Finding]) -> tuple[str, str]:
     """Of the corrected intervals and of the others. A stand-in's is not one to report."""
     if any(finding.result.stand_in for finding in findings):
         return "corrected", "uncorrected"
+    if any(finding.result.subject and finding.result.subject.trimmed for finding in findings):
+        return "corrected (to report)", "uncorrected"
     whose = "copy's" if any(finding.result.of_copy for finding in findings) else "fit's"
     return "corrected (to report)", f"{whose} own"
 
 
-def recommendation(finding: Finding) -> str:
-    own = interval(finding.original, finding)
-    whose = "Uncorrected, it is" if finding.result.stand_in else f"The {headings([finding])[1]} is"
-    if finding.untested:
-        return f"There is no corrected interval. {whose} {own}."
-    corrected = interval(finding.corrected, finding)
+def beside(finding: Finding) -> str:
+    """The uncorrected interval, after the one to report."""
+    start = "It is corrected for the learners' errors"
     if finding.result.stand_in:
-        return f"For that effect alone, the corrected interval is {corrected}. {whose} {own}."
-    return f"Report the corrected interval: {corrected}. {whose} {own}."
+        start = "It is for that effect alone"
+    return (
+        f"{start}; the {headings([finding])[1]} estimate is {interval(finding.original, finding)}."
+    )
 
 
 def allowed(finding: Finding) -> str:
@@ -82,7 +89,12 @@ def allowed(finding: Finding) -> str:
 def obstacle(finding: Finding) -> str:
     """What an inconclusive test cannot rule out, and why."""
     why = cause(finding)
-    if not impediments(finding) and not finding.by_chance:
+    if not impediments(finding) and not finding.by_chance and finding.test.max_delta > 0:
+        return (
+            f"there is some bias, {size(finding)}, which may or may not exceed the tolerated "
+            f"{finding.at.delta:g}, so the {headings([finding])[1]} estimate should not be used"
+        )
+    if not impediments(finding) and not finding.by_chance and not finding.has_moved:
         noise = multiple(finding.test.se / finding.host.se)
         why = f"the bias is estimated at {multiple(finding.size)}, give or take {noise}"
     return f"the data cannot rule out {possible_bias([finding])}, because {why}"
@@ -102,6 +114,10 @@ def cause(finding: Finding) -> str:
     reasons = impediments(finding)
     if finding.by_chance:
         reasons = ["a rejection among this many tests may be chance", *reasons]
+    if not reasons and finding.test.max_delta > 0:
+        return "the estimated bias differs from 0"
+    if not reasons and finding.has_moved:
+        return "the correction moves the estimate far"
     return listed(reasons) or "the estimated bias is too large or too noisy"
 
 
@@ -196,11 +212,18 @@ def cells(findings: Sequence[Finding]) -> list[dict[str, str]]:
 
 def _row(finding: Finding, ours: str, own: str) -> dict[str, str]:
     corrected = interval(finding.corrected, finding) + " (in doubt)" * finding.in_doubt
+    shown, p_value = (
+        figures(finding),
+        _numbers.p_value(finding.effect_p_value, 1 - finding.at.level),
+    )
     return {
-        "finding": status(finding),
         ours: "not tested" if finding.untested else corrected,
+        "p (no effect)": MISSING if finding.untested else p_value,
         own: interval(finding.original, finding),
-        **figures(finding),
+        "finding": status(finding),
+        "bias": shown["bias"],
+        "bias_se": shown["bias_se"],
+        "p (bias)": shown["p_value"],
     }
 
 
@@ -221,9 +244,13 @@ def interval(found: Interval, finding: Finding) -> str:
     se = finding.host.se if math.isnan(found.se) else found.se
     if math.isnan(found.lower):
         return to_precision(found.coef, se)
+    return f"{to_precision(found.coef, se)} " * (not math.isnan(found.coef)) + ends(found, finding)
+
+
+def ends(found: Interval, finding: Finding) -> str:
+    se = finding.host.se if math.isnan(found.se) else found.se
     lower, upper = (to_precision(end, se).replace("inf", "∞") for end in (found.lower, found.upper))
-    ends = f"({lower}, {upper})" if math.isinf(found.upper - found.lower) else f"[{lower}, {upper}]"
-    return ends if math.isnan(found.coef) else f"{to_precision(found.coef, se)} {ends}"
+    return f"({lower}, {upper})" if math.isinf(found.upper - found.lower) else f"[{lower}, {upper}]"
 
 
 def size(finding: Finding) -> str:
@@ -249,11 +276,6 @@ def _unrejected(finding: Finding) -> list[str]:
     if finding.exact:
         return ["Its standard error is 0: check whether the outcome is predicted exactly."]
     sentences = []
-    if finding.test.max_delta > 0 and not finding.by_chance:
-        sentences.append(
-            f"There is some bias, {size(finding)}, but it may be within the tolerated "
-            f"{standard_errors(finding.at.delta)}."
-        )
     sentences.append(
         f"The test would likely have found a bias of {multiple(finding.detectable)} standard "
         f"errors or more in the {count(finding.result.tested.k, 'direction')} searched, and cannot "

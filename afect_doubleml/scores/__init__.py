@@ -7,6 +7,7 @@ scores has a module that writes its bias as a sum of products of two residuals.
 from ._did import MIN_ARM_ROWS, DifferenceInDifferences, did_targets
 from ._doubly_robust import arm_model, contrast_arms
 from ._effects import BestLinearPredictor, Combination, Derived, Difference, HostEffects, Untested
+from ._estimands import estimand_of
 from ._final_stage import final_features, partialled_out, with_features, without_features
 from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
@@ -15,6 +16,7 @@ from ._logistic import logistic_model
 from ._panels import panel_model, within, within_basis
 from ._quantiles import QuantileScore, quantile_model
 from ._record import (
+    AT_CLIP,
     ConditionalEffects,
     Coordinate,
     HostResult,
@@ -22,6 +24,8 @@ from ._record import (
     Overlap,
     Record,
     Training,
+    Trimmed,
+    arm_size,
     check_residual_variance,
     overlap_of,
 )
@@ -38,10 +42,12 @@ from ._score import (
     WeightedScore,
     outer_rows,
     rounding_of,
+    times_weights,
 )
 from ._solution import Estimate, FirstOrder, across_repetitions, first_order
 
 __all__ = [
+    "AT_CLIP",
     "MIN_ARM_ROWS",
     "MIN_FOLD_CLUSTERS",
     "MIN_FOLD_ROWS",
@@ -70,14 +76,17 @@ __all__ = [
     "Term",
     "TooFewRows",
     "Training",
+    "Trimmed",
     "Untested",
     "WeightedScore",
     "across_repetitions",
     "arm_model",
+    "arm_size",
     "check_folds",
     "check_residual_variance",
     "contrast_arms",
     "did_targets",
+    "estimand_of",
     "final_features",
     "first_order",
     "first_stage_fit",
@@ -91,6 +100,7 @@ __all__ = [
     "quantile_model",
     "residual_model",
     "rounding_of",
+    "times_weights",
     "with_features",
     "within",
     "within_basis",

@@ -22,8 +22,8 @@ from ._score import Arm, Learner, Model, times_weights
 MIN_ARM_ROWS = 10
 
 _PARALLEL_TRENDS = Note(
-    "Parallel trends is assumed, not tested. The test is of the learners' bias alone, before "
-    "treatment as after it."
+    "Parallel trends is assumed. The test of bias is of the learners alone, before treatment as "
+    "after it."
 )
 _EXPERIMENTAL = Note(
     "The experimental score has no bias if treatment, and for cross-sections the period, is "

@@ -13,6 +13,8 @@ from ..tables import Array, Covariates, Table, inputs
 from ._fold_sizes import check_folds
 from ._score import Arm, Model
 
+AT_CLIP = 1e-6  # relative; hosts store a clipped propensity or its complement
+
 
 @dataclass(frozen=True)
 class Note:
@@ -43,6 +45,16 @@ class Overlap:
     clipped_share: float | None = None
     unreached_share: float | None = None
     corrected_rows: float | None = None
+
+
+@dataclass(frozen=True)
+class Trimmed:
+    """The population whose propensity is at least ``threshold`` from both ends, or from 1 alone."""
+
+    threshold: float
+    upper_only: bool
+    kept: int
+    rows: int  # before the trim
 
 
 @dataclass(frozen=True)
@@ -124,6 +136,9 @@ class Record:
     of_copy: bool = False  # whether a refitted copy stands for a fit whose folds are lost
     coefficients: int = 0  # how many of the last effects are a final stage's, and no averages
     other_treatments: tuple[str, ...] = ()  # the names of those that stand among the covariates
+    has_selection: bool = False  # whether the outcome is seen in some rows only
+    trimmed: Trimmed | None = None
+    group_of: tuple[str, ...] = ()  # for each effect, the one of which it is a group's
 
     def __post_init__(self) -> None:
         if self.folds.shape[1] != len(self.models):
@@ -147,15 +162,22 @@ class Record:
         )
 
 
+def arm_size(targets: Array, arm: Arm) -> tuple[float, int]:
+    """The effective rows, and the rows that have weight.
+
+    Rows of the other arm count too: where an arm has no rows, its own weights look harmless.
+    """
+    own = arm.riesz[arm.rows(targets)]
+    if not own.any() or not (arm.weight * arm.riesz).any():
+        return 0.0, 0
+    seen = np.abs(own).sum() ** 2 / (own @ own)
+    expected = np.abs(arm.weight).sum() ** 2 / np.abs(arm.weight * arm.riesz).sum()
+    return float(min(seen, expected)), int(np.count_nonzero(own))
+
+
 def overlap_of(targets: Array, arms: Sequence[Arm], propensity: Array) -> Overlap:
-    """Rows of the other arm count too: where an arm has no rows, its own weights look harmless."""
-    sizes = []
-    for arm in arms:
-        own = arm.riesz[targets[:, arm.marker[0]] == arm.marker[1]]
-        if own.any() and (arm.weight * arm.riesz).any():
-            seen = np.abs(own).sum() ** 2 / (own @ own)
-            expected = np.abs(arm.weight).sum() ** 2 / np.abs(arm.weight * arm.riesz).sum()
-            sizes.append((min(seen, expected), np.count_nonzero(own)))
+    """That of the arm whose weights leave the least of it."""
+    sizes = [size for arm in arms if (size := arm_size(targets, arm))[0]]
     effective, rows = min(sizes, key=lambda size: size[0] / size[1], default=(0, 1))
     low, high = float(propensity.min()), float(propensity.max())
     return Overlap(low, high, float(effective), float(effective / rows))

@@ -227,6 +227,11 @@ class WeightedScore:
     def features(self) -> Array:
         return np.ones((len(self.targets), 1)) if self.final is None else self.final.features
 
+    @property
+    def compared(self) -> list[int]:
+        """The arms that are part of the contrast."""
+        return [index for index, arm in enumerate(self.arms) if arm.weight.any()]
+
     def combination(self, arm: int, loadings: Array) -> Array:
         """The multiple of each row's residual in an arm, in one linear combination of the score."""
         return self.features @ loadings

@@ -21,6 +21,7 @@ from ._covariates import Covariates, as_covariates, distinct_names
 from ._frames import as_table, holds_time_objects, is_declared, numeric, without_noise
 from ._functions import is_function_of
 from ._inputs import check_length, numbers
+from ._moments import weighted_moments
 from ._table import Table
 from ._whitening import principal_axes, whitening
 
@@ -48,6 +49,7 @@ __all__ = [
     "row_dots",
     "scale_rows",
     "take",
+    "weighted_moments",
     "whitening",
     "without_noise",
 ]

@@ -88,6 +88,15 @@ def simulate(
     return pd.DataFrame(rows, columns=None if rows else ["design", "seed", "failure"])
 
 
+def finished(run: Run, options: argparse.Namespace, runs: int) -> pd.DataFrame:
+    """The study that the ``parser``'s options ask for, in which no run may fail."""
+    counts = dict.fromkeys(options.only, options.runs or runs)
+    found = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
+    if (failures := found.failure[found.failure != ""]).size:
+        raise RuntimeError(f"{len(failures)} runs failed, the first with {failures.iloc[0]}")
+    return found
+
+
 def _importable(run: Run) -> Run:
     """A command's own function under its module's name, by which workers can import it.
 

@@ -19,7 +19,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, markdown, outcomes, parser, percent, publish, simulate
+from .simulation import ROOT, finished, markdown, outcomes, parser, percent, publish
 
 RUNS, YEARS, EFFECT = 200, 6, 1.0
 STARTS = (2, 3, 4, 5, 6, np.inf)
@@ -102,10 +102,7 @@ def main() -> None:
     arguments = parser(__doc__, DESIGNS)
     arguments.add_argument("--publish", action="store_true", help="renew docs/did.md")
     options = arguments.parse_args()
-    counts = dict.fromkeys(options.only, options.runs or RUNS)
-    runs = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
-    if (failures := runs.failure[runs.failure != ""]).size:
-        raise RuntimeError(f"{len(failures)} runs failed, the first with {failures.iloc[0]}")
+    runs = finished(run, options, RUNS)
     print(table(runs))
     if options.publish:
         publish(ROOT / "docs" / "did.md", states=table(runs))

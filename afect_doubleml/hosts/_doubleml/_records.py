@@ -64,6 +64,7 @@ def linear_records(
             clip=built.clip,
             notes=built.notes + fold_origin_notes(treatment, folds is not None),
             other_treatments=treatment.others,
+            has_selection=kind == "DoubleMLSSM",
         )
         records.append(panel_record(record, treatment) if kind == "DoubleMLPLPR" else record)
     if len(problems) == len(records):

@@ -60,16 +60,20 @@ def redrawn(
     return average_effect(table(x, y, d), **options), 0.0
 
 
+def acic_folder() -> Path:
+    return Path(os.environ[ACIC_VARIABLE])
+
+
 @cache
-def _acic() -> tuple[Array, dict[str, Array]]:
-    folder = Path(os.environ[ACIC_VARIABLE])
+def acic_draws() -> tuple[Array, dict[str, Array]]:
+    folder = acic_folder()
     x = pd.get_dummies(pd.read_csv(folder / "covariates.csv.gz"), drop_first=True)
     return x.to_numpy(dtype=float), dict(np.load(folder / "draws.npz"))
 
 
 def acic(rng: Generator, run: int) -> tuple[Any, float]:
     """The settings in turn, with a new treatment and noise. The outcome has a variance of 1."""
-    x, draws = _acic()
+    x, draws = acic_draws()
     e, mu0, mu1 = (
         draws[k][run % len(draws[k])].astype(float) for k in ("propensity", "mu0", "mu1")
     )
