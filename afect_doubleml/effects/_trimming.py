@@ -132,6 +132,7 @@ def _crump(records: Sequence[Record], margins: Sequence[Array]) -> float:
     """The threshold of least variance under equal noise (Crump, Hotz, Imbens and Mitnik, 2009).
 
     It keeps the rows whose share of the variance is at most twice the mean share of those kept.
+    Where many are at a clip, that holds for several thresholds, so the variance itself decides.
     """
     on_treated, shares = _is_on_treated(records[0].models[0]), []
     for record, own in zip(records, margins, strict=True):
@@ -140,10 +141,12 @@ def _crump(records: Sequence[Record], margins: Sequence[Array]) -> float:
         treated = None if weighted is None else weighted.arms[0].population
         shares.append(1 / (own * (1 - own)) if treated is None else 1 / own[treated])
     ordered = np.sort(np.concatenate(shares))
-    limits = 2 * np.cumsum(ordered) / np.arange(1, len(ordered) + 1)
-    if (last := np.flatnonzero(ordered <= limits)[-1]) == len(ordered) - 1:
+    counts = np.arange(1, len(ordered) + 1)
+    means = np.cumsum(ordered) / counts
+    if (best := np.argmin(means / counts)) == len(ordered) - 1:
         return 0.0
-    return float(1 / limits[last] if on_treated else 0.5 - np.sqrt(0.25 - 1 / limits[last]))
+    limit = 2 * means[best]
+    return float(1 / limit if on_treated else 0.5 - np.sqrt(0.25 - 1 / limit))
 
 
 def _on_kept_rows(

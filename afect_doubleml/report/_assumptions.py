@@ -70,7 +70,7 @@ class Assumptions(ReportState):
         >>> noise, d, x = np.random.default_rng(0).normal(size=(3, 400))
         >>> fit = CrossFit.partially_linear(y=d + noise, d=d, x=x, y_pred=x, d_pred=x, folds=0)
         >>> diagnose(fit).sensitivity_analysis()["rv"].round(1).tolist()
-        [0.6]
+        [0.7]
         """
         self._warn_if_stale()
         findings, given = self._findings, Confounding(cf_y, cf_d, rho, level)

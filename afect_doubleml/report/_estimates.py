@@ -77,8 +77,8 @@ class Estimates(ReportState):
         >>> y, d, x = np.random.default_rng(0).normal(size=(3, 400))
         >>> fit = CrossFit.partially_linear(y=y, d=d, x=x, y_pred=x, d_pred=x, folds=0)
         >>> report = diagnose(fit, by=np.tile(["a", "b"], 200))
-        >>> report.contrast({"d | a": 1, "d | b": -1}).index.tolist()
-        ['d | a - d | b']
+        >>> report.contrast({"d | group=a": 1, "d | group=b": -1}).index.tolist()
+        ['d | group=a - d | group=b']
         """
         self._warn_if_stale()
         findings, level = self._findings, self._thresholds.level

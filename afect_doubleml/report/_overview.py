@@ -21,11 +21,11 @@ _MOST_ROWS = 60  # as many as pandas shows of a table
 def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
     """What the test found about the uncorrected intervals, with the worst finding first."""
     biased, unsure, rest = (needing_attention(findings, kind) for kind in KINDS)
-    total, whose = len(findings), _wording.headings(findings)[1]
+    total = len(findings)
     sentences: list[str] = []
 
     def share(part: Sequence[Finding]) -> str:
-        whole = f"{total} effects" if sentences else f"the {whose} {total} estimates"
+        whole = f"{total} effects" if sentences else f"the {total} uncorrected estimates"
         return f"{len(part)} of {whole}"
 
     if biased:
@@ -33,7 +33,7 @@ def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
         sentences.append(
             f"Bias detected in {share(biased)}, allowing for their number: "
             f"{_names(biased, quote)}, {'the worst ' * (len(biased) > 1)}by "
-            f"{_wording.size(worst)}, so that its interval covers at most {_wording.ceiling(worst)}."
+            f"{_wording.size(worst)}. That interval covers at most {_wording.ceiling(worst)}."
         )
     if unsure:
         causes = list(dict.fromkeys(map(_wording.cause, unsure)))
@@ -47,7 +47,7 @@ def answer(findings: Sequence[Finding], quote: Quote) -> list[str]:
             names = [_wording.named(finding, quote) for finding in unsure]
             sentences += shared(names, unsure, lambda finding: [f"{_wording.cause(finding)}."])
     if rest:
-        which = f"any of the {whose} {total} estimates"
+        which = f"any of the {total} uncorrected estimates"
         if sentences:
             which = f"the other {len(rest)}" if len(rest) > 1 else _wording.named(rest[0], quote)
         sentences.append(f"No bias detected in {which}: {_wording.allowed(rest[0])}.")

@@ -91,10 +91,10 @@ def obstacle(finding: Finding) -> str:
     why = cause(finding)
     if not impediments(finding) and not finding.by_chance and finding.test.max_delta > 0:
         return (
-            f"there is some bias, {size(finding)}, which may or may not exceed the tolerated "
+            f"the bias differs from 0, by {size(finding)}, and may exceed the tolerated "
             f"{finding.at.delta:g}, so the {headings([finding])[1]} estimate should not be used"
         )
-    if not impediments(finding) and not finding.by_chance and not finding.has_moved:
+    if not impediments(finding) and not finding.by_chance and finding.upper_delta > LARGE_BIAS:
         noise = multiple(finding.test.se / finding.host.se)
         why = f"the bias is estimated at {multiple(finding.size)}, give or take {noise}"
     return f"the data cannot rule out {possible_bias([finding])}, because {why}"
@@ -105,7 +105,7 @@ def possible_bias(findings: Sequence[Finding]) -> str:
     bounds = [finding.upper_delta for finding in findings if finding.upper_delta > LARGE_BIAS]
     blind = any(map(impediments, findings))
     if not bounds:
-        return "a large bias" if blind else "some bias"
+        return "a large bias" if blind else "a bias that matters"
     return f"a bias of {multiple(max(bounds), ceiling=True)} standard errors{' or more' * blind}"
 
 
@@ -116,7 +116,7 @@ def cause(finding: Finding) -> str:
         reasons = ["a rejection among this many tests may be chance", *reasons]
     if not reasons and finding.test.max_delta > 0:
         return "the estimated bias differs from 0"
-    if not reasons and finding.has_moved:
+    if not reasons and finding.has_moved and finding.upper_delta <= LARGE_BIAS:
         return "the correction moves the estimate far"
     return listed(reasons) or "the estimated bias is too large or too noisy"
 

@@ -1,10 +1,15 @@
+import json
+import pickle
+
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from codes import warned
+from crossfits import arguments
 from report_fits import HOSTILE, MATHS, doubleml_fit, linear_fit, refit, report_of, sample
 
-from afect_doubleml import AfectError, compare, diagnose
+from afect_doubleml import AfectError, CrossFit, Report, compare, diagnose
 
 
 @pytest.fixture
@@ -16,7 +21,7 @@ def test_the_table_holds_each_fits_own_summary(both):
     assert both.summary.index.names == ["fit", "effect"]
     for label, kind in [(HOSTILE, "biased"), (MATHS, "quiet")]:
         report = report_of(kind)
-        expected = report.summary.join(report.details["detectable_delta"])
+        expected = report.summary.join(report.details["detectable_delta"]).assign(refusal="")
         pd.testing.assert_frame_equal(both.summary.loc[label], expected, check_like=True)
         pd.testing.assert_frame_equal(both.confint(0.9).loc[label], report.confint(0.9))
     assert list(both.summary)[11:13] == ["corrected_upper", "detectable_delta"]
@@ -38,7 +43,7 @@ def test_the_plot_has_a_row_per_fit(both):
     assert labels == [HOSTILE, MATHS]
     first, second = both.summary.itertuples()
     drawn = [line.get_xdata()[0] for line in ax.lines]
-    assert drawn == [first.coef, first.corrected_coef, second.coef, second.corrected_coef]
+    assert drawn == [0, first.coef, first.corrected_coef, second.coef, second.corrected_coef]
 
 
 def test_labels_stay_text_in_a_notebook(both):
@@ -100,3 +105,64 @@ def test_errors_name_the_fit_or_the_option():
         compare({"a": linear_fit()}, basis="fourier")
     with pytest.raises(TypeError, match=r"Cannot diagnose 'b'\..*Supported"):
         compare({"a": report_of("quiet"), "b": object()})
+
+
+def outcomes(*seeds, **changes):
+    """Fits whose outcomes differ with the seed, although none has a name."""
+    return {
+        f"fit {at}": CrossFit.partially_linear(**arguments(seed=seed, height=0.25) | changes)
+        for at, seed in enumerate(seeds)
+    }
+
+
+def test_several_outcomes_are_one_family_and_each_has_its_axis():
+    found = compare(outcomes(0, 1, 2))
+    for table in (found.summary, found.tidy()):
+        assert table.adjusted_p_value.min() == pytest.approx(min(3 * table.p_value.min(), 1))
+    np.testing.assert_allclose(found.confint(joint=True), found.confint(0.95 ** (1 / 3)))
+    assert len(found.plot().figure.axes) == found._repr_html_().count("<img") == 3
+    assert "allow for all 3 rows" in str(found)
+    assert "Holm's adjustment for all 3 effects" in found.methods()
+    ax, axes = plt.subplots()[1], plt.subplots(3)[1]
+    assert len(found.plot(axes=ax).get_yticks()) == 3
+    assert len(found.plot(axes=axes).get_yticks()) == 1
+
+
+def test_other_learners_for_one_outcome_are_alternatives_on_one_axis():
+    found = compare(outcomes(0) | {"constant": outcomes(0, y_pred=np.zeros(600))["fit 0"]})
+    assert found.summary.adjusted_p_value.equals(found.summary.p_value)
+    pd.testing.assert_frame_equal(found.confint(joint=True), found.confint())
+    assert len(found.plot().figure.axes) == 1
+
+
+def test_a_refused_fit_is_a_row_with_its_reason():
+    fits = outcomes(0)
+    found = compare({HOSTILE: outcomes(0, x=arguments(height=0.25)["y"])["fit 0"], **fits})
+    found = pickle.loads(pickle.dumps(found))
+    assert list(found.reports) == ["fit 0"]
+    assert found.refusals[HOSTILE].code == "not_identified"
+    for table in (found.summary, found.tidy(), found.confint(joint=True)):
+        assert table.index.tolist() == [(HOSTILE, ""), ("fit 0", "d")]
+    row, reason = found.summary.iloc[0], "The outcome is among the covariates"
+    assert (row.finding, row.in_doubt, reason in row.refusal) == ("refused", True, True)
+    assert found.summary.rejected.dtype == found.tidy().in_doubt.dtype == bool
+    for text in (str(found), found.methods(), found.to_html()):
+        assert reason in text
+    assert "<script" not in found.to_html()
+    refusal, diagnosed = json.loads(json.dumps(found.to_dict(), allow_nan=False))["fits"]
+    assert (refusal["label"], refusal["code"]) == (HOSTILE, "not_identified")
+    assert Report.from_dict(diagnosed["report"]).describes(fits["fit 0"])
+
+
+def test_the_page_is_written_with_its_plots_and_methods(both, tmp_path):
+    page = both.to_html(tmp_path / "fits.html")
+    assert (tmp_path / "fits.html").read_text(encoding="utf-8") == page
+    assert page.count("We estimated the") == page.count("<svg") == 2
+    assert page.count("Liu, L.") == 1
+
+
+def test_a_plot_for_a_paper_has_only_the_corrected_estimates_and_zero(both):
+    drawn = [
+        line.get_xdata()[0] for line in both.plot(axes=plt.subplots()[1], corrected_only=True).lines
+    ]
+    assert drawn == [0, *both.summary.corrected_coef]

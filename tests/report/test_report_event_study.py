@@ -61,7 +61,7 @@ def test_the_words_give_event_times_as_such():
     )
     assert "interval for event time `-2` is biased" in str(report)
     assert "No bias detected in `(3, 2)`" in str(report)
-    assert "Parallel trends is not tested" in report.methods()
+    assert "Parallel trends is assumed" in report.methods()
     assert "trends" not in report_of("quiet").methods()
 
 
@@ -76,3 +76,13 @@ def test_the_forest_has_a_row_for_each_chosen_effect(study):
     ax = study.plot_forest(["e1", "e2"])
     assert [label.get_text() for label in ax.get_yticklabels()] == ["e1", "e2"]
     np.testing.assert_array_equal(points(ax, "Corrected")[:, 0], [9.9, np.nan])
+
+
+def test_the_corrected_estimates_can_be_drawn_alone():
+    report = report_with(*(result(str(time), bias=1, coordinate=at(time)) for time in (-1, 0)))
+    for plot, axis in [(report.plot_event_study, 1), (report.plot_forest, 0)]:
+        ax = plot(corrected_only=True)
+        assert [line.get_xydata()[0, axis] for line in ax.lines] == [0, 9, 9]
+    ax = report.plot_event_study(corrected_only=True)
+    assert [line.get_xdata()[0] for line in ax.lines[1:]] == [-1, 0]
+    assert "Fit's own" not in [text.get_text() for text in ax.get_legend().get_texts()]

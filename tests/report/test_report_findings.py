@@ -25,16 +25,25 @@ def displays(report):
         ({"bias": -0.4, "noise": 1.0}, "inconclusive", r"cannot rule out a bias of 2\.1 "),
         ({"bias": 3.1, "noise": 1.7}, "inconclusive", r"5\.9 .* 3\.1, give or take 1\.7"),
         ({"doubts": (doubt("overlap"),)}, "inconclusive", "large bias, because overlap is poor"),
-        ({"noise": np.nan}, "inconclusive", "The test is inconclusive"),
+        ({"noise": np.nan}, "inconclusive", "The test of bias is inconclusive"),
+        ({"bias": 0.6}, "inconclusive", "differs from 0, .* own estimate should not be used"),
+        (
+            {"correction": {"corrected": (Estimate(7.0, 1.0),)}},
+            "inconclusive",
+            "the correction moves the estimate far",
+        ),
     ],
 )
-def test_the_finding_heads_the_text_and_the_interval_follows(numbers, finding, opening):
+def test_the_number_heads_the_text_and_the_finding_follows(numbers, finding, opening):
     report = report_with(result(**numbers))
-    first, second = str(report).splitlines()[:2]
+    number, verdict = (block.splitlines() for block in str(report).split("\n\n")[:2])
     assert report.summary.loc["d", "finding"] == finding
-    assert re.search(opening, first)
+    assert re.search(opening, verdict[0])
     lower, upper = report.confint().loc["d"]
-    assert f"[{lower:.1f}, {upper:.1f}]. The fit's own is 10.0 [8.0, 12.0]" in second
+    assert f"95% interval [{lower:.1f}, {upper:.1f}], p < 0.001" in number[0]
+    assert ("in doubt, because overlap is poor" in number[1]) == ("doubts" in numbers)
+    assert "the fit's own estimate is 10.0 [8.0, 12.0]" in number[2]
+    assert verdict[-1].startswith("The conclusion")
     assert report.details.loc["d", "in_doubt"] == ("doubts" in numbers)
 
 
@@ -51,7 +60,7 @@ def test_the_finding_heads_the_text_and_the_interval_follows(numbers, finding, o
         ),
         (
             {"bias": 3, "doubts": (Doubt("x", "a"), Doubt("y", "b"))},
-            "in doubt too, because a and b",
+            "in doubt, because a and b",
         ),
     ],
 )
@@ -105,7 +114,8 @@ def test_an_untested_effect_is_inconclusive_and_keeps_the_fits_interval():
     report = report_with(result("a"), untested("b"), untested("c", coef=np.nan))
     row = report.summary.loc["b"]
     assert (row.finding, row.rejected, row.coef) == ("inconclusive", False, 10)
-    assert row.drop(["coef", "se", "rejected", "finding", "in_doubt", "doubts"]).isna().all()
+    given = ["coef", "se", "rejected", "finding", "in_doubt", "doubts", "corrected_p_value"]
+    assert row.drop(given).isna().all()
     assert row.doubts == "untested"
     assert report.details["in_doubt"].tolist() == [False, True, True]
     assert not report.details["weak"].any()
@@ -113,7 +123,7 @@ def test_an_untested_effect_is_inconclusive_and_keeps_the_fits_interval():
     assert report.summary.loc["a", "adjusted_p_value"] == report.summary.loc["a", "p_value"]
     assert report.tests.loc["b", "p_value"].isna().all()
     text = str(report)
-    assert text.startswith("The test is inconclusive for 2 of 3 effects")
+    assert "\nThe test of bias is inconclusive for 2 of the 3 uncorrected estimates" in text
     assert "For `b` and `c`: the interval in confint() is the fit's own" in text
     assert not re.search(r"\bnan\b", text + report.methods() + report.to_html())
     assert report.plot().shape == (3, 3)
@@ -129,25 +139,26 @@ def test_one_marginal_rejection_among_fifty_is_no_alarm():
     row = report.summary.loc["cell 0"]
     assert (row.rejected, row.finding) == (True, "biased")
     assert row.adjusted_p_value == pytest.approx(50 * row.p_value)
-    first = str(report).splitlines()[0]
-    assert re.match("The test is inconclusive for 1 of 50 effects.* may be chance", first)
+    assert re.search("inconclusive for 1 of the 50 .* may be chance", str(report))
     assert "is biased by" not in str(report)
     assert "rejected for none" in report.methods()
-    assert str(cells(50, bias=1.3)).startswith("Bias detected in 1 of 50 effects")
+    assert "\nBias detected in 1 of the 50" in str(cells(50, bias=1.3))
 
 
 def test_sound_effects_on_the_boundary_seldom_head_a_report_with_an_alarm():
     biases = np.random.default_rng(0).normal(0.5, 0.2, size=(60, 20))
     reports = [report_with(*(result(str(j), bias=b) for j, b in enumerate(row))) for row in biases]
     assert np.mean([report.summary["rejected"].any() for report in reports]) > 0.5
-    assert np.mean([str(report).startswith("Bias detected") for report in reports]) <= 0.1
+    assert np.mean(["Bias detected" in str(report) for report in reports]) <= 0.1
 
 
 def test_effects_that_are_inconclusive_for_one_reason_share_a_line():
     doubtful = [result(f"d{j}", doubts=(doubt("overlap"),)) for j in range(9)]
-    lines = str(report_with(*doubtful, result("noisy", noise=2), result("fine"))).splitlines()
+    text = str(report_with(*doubtful, result("noisy", noise=2), result("fine")))
+    assert "Those for `d0`, `d1`, `d2`, `d3` and 5 more are in doubt, because overlap" in text
+    lines = text.split("\n\n")[2].splitlines()
     assert (
-        "10 of 11 effects: the data cannot rule out a bias of 3.3 standard errors or more"
+        "11 uncorrected estimates: the data cannot rule out a bias of 3.3 standard errors or more"
         in lines[0]
     )
     assert lines[1:3] == [
@@ -158,13 +169,13 @@ def test_effects_that_are_inconclusive_for_one_reason_share_a_line():
 
 
 def test_many_effects_stay_short_and_keep_those_that_need_attention():
-    assert len(str(cells(45)).splitlines()) <= 55
+    assert len(str(cells(45)).splitlines()) <= 60
     report = report_with(*(result(f"cell {j}", bias=4.0 * (j == 299)) for j in range(300)))
     text = str(report)
     assert len(text.splitlines()) <= 80
-    assert re.search(r"\ncell 299 +biased", text)
+    assert re.search(r"\ncell 299 .* biased", text)
     assert "have all 300" in text
-    assert len(report.methods()) < 1500
+    assert len(report.methods()) < 2000
 
 
 def test_a_doubt_that_names_a_column_stays_text():

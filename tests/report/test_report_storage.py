@@ -135,6 +135,6 @@ def test_any_single_damage_is_refused_or_leaves_a_report_that_prints(kind, value
         except AfectError:
             refused += 1
         else:
-            is_text = isinstance(at(stored, path), str)
+            is_text = isinstance(at(stored, path), str) or path[-1] in ("outcome", "group_of")
             assert not re.search(r"\b(nan|inf)\b", f"{report} {report.methods()}") or is_text, path
     assert refused > 10

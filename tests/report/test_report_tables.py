@@ -15,7 +15,8 @@ CORRECTED = ["corrected_coef", "corrected_se", "corrected_lower", "corrected_upp
 def test_every_model_has_the_same_columns(kind):
     report = report_of(kind)
     released = ["coef", "se", "bias", "bias_se", *TEST_COLUMNS, *CORRECTED]
-    assert list(report.summary) == [*released, "finding", "adjusted_p_value", "in_doubt", "doubts"]
+    later = ["finding", "adjusted_p_value", "in_doubt", "doubts", "corrected_p_value"]
+    assert list(report.summary) == released + later
     assert report.details["in_doubt"].dtype == bool
     assert report.summary["in_doubt"].equals(report.details["in_doubt"])
     assert report.summary["in_doubt"].tolist() == [bool(code) for code in report.summary["doubts"]]

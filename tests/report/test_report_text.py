@@ -19,14 +19,14 @@ def numbers(pattern, text):
 def test_a_rejection_gives_the_size_the_bound_and_the_correction():
     report = report_of("biased")
     text, row = str(report), report.summary.loc["d"]
-    assert text.startswith("The 95% interval for `d` is biased by")
+    assert "\nThe fit's own 95% interval for `d` is biased by" in text
     size, least = numbers(r"about # standard errors \(at least #\)", text)
     assert size == pytest.approx(row.bias / row.se, abs=0.05)
     assert row.max_delta - 0.1 < least <= row.max_delta
-    (ceiling,) = numbers("covers at most #%", text.splitlines()[0])
+    (ceiling,) = numbers("covers at most #%", text)
     assert row.coverage_bound <= ceiling / 100 <= row.coverage_bound + 0.01
     corrected = row[["corrected_coef", "corrected_lower", "corrected_upper"]].tolist()
-    shown = numbers(r"Report the corrected interval: # \[#, #\]", text.splitlines()[1])
+    shown = numbers(r"^Report # for `d`, .* interval \[#, #\]", text)
     assert shown == pytest.approx(corrected, abs=1e-3)
     assert "unless bias that the test cannot see cancels" in text
 
@@ -43,7 +43,7 @@ def test_a_rejection_names_the_planted_source_as_a_lead():
 def test_the_numbers_are_readable_in_any_units(units):
     report = diagnose(linear_fit(shared=0.3, units=units))
     side = "high" if units > 0 else "low"
-    shown = numbers(rf"(?s)corrected interval: # .*The estimate, #, is too {side}", str(report))
+    shown = numbers(rf"(?s)Report # .*The estimate, #, is too {side}", str(report))
     expected = report_of("biased").summary.loc["d", ["corrected_coef", "coef"]].tolist()
     assert np.divide(shown, units) == pytest.approx(expected, abs=1e-3)
 
@@ -52,7 +52,7 @@ def test_large_errors_without_bias_are_a_caveat_and_no_alarm():
     report = report_of("caveat")
     assert report.tests.loc["d", "rejected"][["effect", "cauchy_schwarz"]].tolist() == [False, True]
     text = str(report)
-    assert text.startswith("No bias detected in the estimate for `d`")
+    assert "\nNo bias detected in the fit's own estimate for `d`" in text
     assert "too large for the usual argument" in text
     assert not re.search("biased|Next step", text)
 
@@ -62,7 +62,7 @@ def test_finding_nothing_says_what_could_have_been_found():
     text, details = str(report), report.details.loc["d"]
     size, k = numbers("a bias of # standard errors or more in the # directions", text)
     assert (size, k) == (pytest.approx(details.detectable_delta, abs=0.05), details.k)
-    (bound,) = numbers("detectable bias of at most # standard errors", text.splitlines()[0])
+    (bound,) = numbers("detectable bias of at most # standard errors", text)
     assert details.upper_delta <= bound < details.upper_delta + 0.1
     assert "cannot see bias in others" in text
     assert "usual argument" not in text
@@ -70,15 +70,14 @@ def test_finding_nothing_says_what_could_have_been_found():
 
 def test_a_bias_within_the_tolerance_is_not_hidden():
     text = str(report_of("biased").retest(delta=20))
-    assert text.startswith("The test is inconclusive")
-    assert re.search("There is some bias, .* within the tolerated 20 standard errors", text)
+    assert re.search("inconclusive .* differs from 0, .* may exceed the tolerated 20", text)
 
 
 def test_a_weak_instrument_gets_an_unbounded_interval_and_no_estimate():
     report = report_of("weak")
     text = str(report)
-    assert re.match("The test is inconclusive for `d`: .* because the instrument is weak", text)
-    assert "corrected interval: (-∞, ∞)" in text
+    assert re.search("is inconclusive for `d`: .* because the instrument is weak", text)
+    assert text.startswith("Report no estimate, but only the 95% interval (-∞, ∞)")
     assert "is unbounded, because the instrument is weak" in text
     assert report.details.loc["d", "weak"]
     assert report.summary[["corrected_coef", "corrected_se"]].isna().all(axis=None)
@@ -90,15 +89,15 @@ def test_a_rejection_with_a_weak_instrument_gives_a_bound_but_no_estimate():
     with warned("weak_denominator"):
         report = diagnose(instrumental_fit(0.07, shared=0.7), delta=0, alpha=0.4)
     text = str(report)
-    assert text.startswith("The 95% interval for `d` is biased by at least")
+    assert "95% interval for `d` is biased by at least" in text
     assert "The instrument is weak" in text
-    assert re.search(r"corrected interval: [\[(]", text)
+    assert re.search(r"only the 95% interval [\[(]", text)
 
 
 def test_an_outcome_without_noise_claims_no_power():
     report = report_of("exact")
     assert "check whether the outcome is predicted exactly" in str(report)
-    assert re.search(r"\nd +inconclusive +3 ", str(report))
+    assert re.search(r"\nd +3 .* inconclusive ", str(report))
     assert report.details["detectable_delta"].isna().all()
 
 
@@ -110,17 +109,15 @@ def test_poor_overlap_is_named_with_the_smallest_detectable_bias():
     assert rows == round(details.effective_rows)
     assert "would likely have found a bias of" in str(poor)
     assert details.detectable_bias > 2 * good.details.loc["d", "detectable_bias"]
-    assert re.match("The test is inconclusive .* overlap is poor", str(poor))
-    assert "The corrected interval is in doubt too" in str(poor)
+    assert re.search("is inconclusive .* overlap is poor", str(poor))
+    assert str(poor).splitlines()[1] == "It is in doubt, because overlap is poor."
     assert [r.details.loc["d", "in_doubt"] for r in (poor, good)] == [True, False]
     assert ["Overlap is poor" in str(report) for report in (poor, good)] == [True, False]
 
 
 def test_several_effects_lead_with_the_biased_one():
     text = str(report_of("six"))
-    assert text.startswith(
-        f"Bias detected in 1 of 6 effects, allowing for their number: `{NAMES[0]}`"
-    )
+    assert f"1 of the 6 uncorrected estimates, allowing for their number: `{NAMES[0]}`" in text
     assert text.count("is biased by") == 1
 
 
@@ -144,6 +141,6 @@ def test_the_methods_paragraph_has_the_settings_the_results_and_the_citation():
         assert fact in text
     shown = numbers(r"estimated bias was # \(standard error #\) and the null was rejected", text)
     assert shown == pytest.approx([row.bias, row.bias_se], abs=1e-3)
-    assert text.split("\n\n")[1].startswith("Liu, L., Mukherjee, R. and Robins, J. M. (2020)")
+    assert text.split("\n\n")[-1].startswith("Liu, L., Mukherjee, R. and Robins, J. M. (2020)")
     assert "not rejected" in report_of("quiet").methods()
     assert "first stage was too weak" in report_of("weak").methods()
