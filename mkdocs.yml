@@ -34,6 +34,7 @@ plugins:
           options:
             docstring_style: numpy
             filters: ["!^_"]
+            inherited_members: true
             members_order: source
             separate_signature: true
             show_bases: false

@@ -52,11 +52,10 @@ def derived(kind, method, given, **options):
     return diagnose(found, effects=getattr(found, method)(given))
 
 
-def steep(limit):
-    """Rows beyond the limit are trimmed, and the learners are fitted again."""
+def steep(trim):
     rng = np.random.default_rng(0)
     frame = table(3000, bend=0.0).assign(treated=lambda f: 1 * (rng.random(3000) < expit(5 * f.a)))
-    return diagnose(fit("IRM", frame[frame.a.abs() < limit]))
+    return diagnose(fit("IRM", frame), trim=trim)
 
 
 def crowded(folds):
@@ -197,7 +196,7 @@ SMALL = np.where(np.arange(600) < 15, 2, FRAME.c > 0)
 
 # The advice, a call that draws it, and the call that follows it.
 CASES = {
-    "Trim the sample": (lambda: steep(2), lambda: steep(0.4)),
+    "trim=0.05": (lambda: steep(None), lambda: steep(0.05)),
     "Fewer folds make more room": (lambda: crowded(5), lambda: crowded(2)),
     "Pass `train=`": (lambda: held_out(slice(None), train=False), lambda: held_out(slice(None))),
     "shuffle the rows": (lambda: held_out(np.argsort(PLAIN["y"])), lambda: held_out(slice(None))),

@@ -146,7 +146,7 @@ CASES = {
     "Pass True, or a list of pairs": values(
         option, "fourth_order", "yes", True, [(4, 4)], basis=SPLINE
     ),
-    "cannot serve `effects` or `by`. Leave it out": values(
+    "cannot serve `trim`, `effects` or `by`. Leave it out": values(
         option, "unlabeled", MORE, None, by=SIDE, basis=SPLINE
     ),
     "only for EconML fits without a cache. Leave it out": values(option, "data", {"Y": Y}, None),

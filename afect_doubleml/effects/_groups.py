@@ -140,7 +140,8 @@ def _check_panel(record: Record, codes: Array) -> None:
 
 def constant_effect(record: Record) -> Record:
     """The record with a score that holds for a constant effect of any size, and so in any group."""
-    first, record = record.models[0], replace(record, coefficients=0)
+    first, count = record.models[0], len(record.names) - record.coefficients
+    record = replace(record, coefficients=0)
     if (features := final_features(first)) is None:
         models = tuple(_over_its_weights(partialled_out(model)) for model in record.models)
         return replace(record, models=models, host=None)
@@ -149,7 +150,7 @@ def constant_effect(record: Record) -> Record:
         return replace(record, models=models, names=record.names[:1], host=None)
     steps = models[0].effect.contrasts
     if len(first.effect.terms) == 1:  # else each instrument has features of its own
-        averages = first.effect.contrasts[: len(record.names) - record.coefficients]
+        averages = first.effect.contrasts[:count]
         steps = _average_steps(averages, features, len(steps))
     models = tuple(replace(m, effect=replace(m.effect, contrasts=steps)) for m in models)
     return replace(record, models=models, names=record.names[: len(steps)], host=None)

@@ -90,9 +90,12 @@ def obstacle(finding: Finding) -> str:
     """What an inconclusive test cannot rule out, and why."""
     why = cause(finding)
     if not impediments(finding) and not finding.by_chance and finding.test.max_delta > 0:
+        start = f"the bias differs from 0, by {size(finding)}"
+        if finding.upper_delta <= finding.at.delta:
+            return f"{start}, although it seems to be within the tolerated {finding.at.delta:g}"
         return (
-            f"the bias differs from 0, by {size(finding)}, and may exceed the tolerated "
-            f"{finding.at.delta:g}, so the {headings([finding])[1]} estimate should not be used"
+            f"{start}, and may exceed the tolerated {finding.at.delta:g}, so the "
+            f"{headings([finding])[1]} estimate should not be used"
         )
     if not impediments(finding) and not finding.by_chance and finding.upper_delta > LARGE_BIAS:
         noise = multiple(finding.test.se / finding.host.se)

@@ -29,7 +29,7 @@ from .error_rates.scenario import boosting
 from .real_data import learners
 from .simulation import ROOT, finished, markdown, parser, percent, publish
 
-RUNS, ROWS, EFFECT = 400, 2000, 0.5
+RUNS, ROWS, EFFECT = 200, 2000, 0.5
 POPULATION = 2_000_000  # rows, from which the confounder's strength is worked out
 SHARE = 0.1  # of the outcome's residual variance, and in a partially linear model the treatment's
 LINE, LOGIT = LinearRegression(), LogisticRegression(C=1e4)

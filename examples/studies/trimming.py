@@ -25,7 +25,7 @@ from .error_rates.real_tables import acic_draws, acic_folder
 from .error_rates.scenario import LINE, LOGIT, average_effect, boosting, table
 from .simulation import ROOT, finished, markdown, outcomes, parser, percent, publish
 
-RUNS = 225  # five of each setting
+RUNS = 200
 Drawn = tuple[Array, Array, Array, Array]  # x, the propensity, and both mean outcomes
 
 

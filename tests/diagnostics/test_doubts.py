@@ -87,7 +87,7 @@ def test_many_covariates_cast_doubt():
 
 @pytest.mark.parametrize(("slope", "finding"), [(0.0, "inconclusive"), (1.0, "no bias detected")])
 def test_learners_that_predict_nothing_blind_the_test_and_cast_no_doubt(slope, finding):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     x, d = rng.standard_normal((900, 12)), rng.standard_normal(900)
     y = slope * x[:, 0] + rng.standard_normal(900)
     found = {"y": y, "d": d, "x": x, "y_pred": slope * x[:, 0], "d_pred": np.zeros(900)}

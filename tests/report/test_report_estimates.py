@@ -81,7 +81,7 @@ def test_an_untested_effect_has_the_fits_numbers_in_doubt():
 
 @pytest.fixture(scope="module")
 def levels():
-    frame = FRAME.assign(treated=FRAME.treated + (FRAME.d2 > 0))
+    frame = FRAME.assign(treated=FRAME.treated * (1 + np.arange(900) % 2))
     fit = model("APOS", frame, treatment_levels=[0, 1, 2]).fit()
     return fit, Report.from_dict(json.loads(json.dumps(diagnose(fit).to_dict())))
 

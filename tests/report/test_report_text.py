@@ -70,7 +70,7 @@ def test_finding_nothing_says_what_could_have_been_found():
 
 def test_a_bias_within_the_tolerance_is_not_hidden():
     text = str(report_of("biased").retest(delta=20))
-    assert re.search("inconclusive .* differs from 0, .* may exceed the tolerated 20", text)
+    assert re.search("inconclusive .* differs from 0, .* within the tolerated 20", text)
 
 
 def test_a_weak_instrument_gets_an_unbounded_interval_and_no_estimate():
