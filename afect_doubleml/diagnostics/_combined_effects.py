@@ -74,7 +74,8 @@ def _combined(
         sum(weight * result.estimates["effect"].value for weight, result in untested),
         sum(abs(weight) * result.estimates["effect"].se for weight, result in untested),
     )
-    if (reason := combination.untested.get(combination.names[row])) or not parts:
+    reason = combination.untested.get(combination.names[row])
+    if reason or not parts or math.isnan(rest.value):  # a trim can leave a part with no estimate
         whole = Untested(
             combination.description,
             combination.names[row : row + 1],
@@ -127,7 +128,7 @@ def _combined(
 
 
 def _subject(parts: Sequence[Subject]) -> Subject:
-    estimand = f"aggregate of the {parts[0].estimand}"
+    estimand = f"aggregated {parts[0].estimand}"
     trims = [part.trimmed for part in parts if part.trimmed]
     kept, rows = sum(trim.kept for trim in trims), sum(trim.rows for trim in trims)
     return Subject(estimand, trimmed=replace(trims[0], kept=kept, rows=rows) if trims else None)

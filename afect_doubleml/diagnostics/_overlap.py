@@ -118,10 +118,14 @@ def arm_overlaps(record: Record, reaches: Sequence[Reach]) -> tuple[ArmOverlap, 
 
 
 def answering_trim(record: Record, model: Model, predictions: Sequence[Array]) -> float | None:
-    """The least of the usual trims after which recalibrated weights reach the population."""
+    """The least of the usual trims after which recalibrated weights easily reach the population.
+
+    Failing that, it is the best of those after which they just do.
+    """
     if why_not_trimmed(record):
         return None
     margins, count = propensity_margins(record), len(record.x)
+    best, least = None, 1.0
     for threshold in _USUAL_TRIMS:
         if len(rows := kept_rows(record, margins, threshold)) == count:
             continue
@@ -133,9 +137,11 @@ def answering_trim(record: Record, model: Model, predictions: Sequence[Array]) -
         clusters = take(record.clusters, rows)
         clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
         calibrated = recalibrate(kept, [part[rows] for part in predictions], clusters)
-        if all(reach.shortfall < _WELL_WITHIN for reach in arm_reach(kept, calibrated, True)):
-            return threshold
-    return None
+        if (left := max(map(_shortfall, arm_reach(kept, calibrated, True)), default=0.0)) < least:
+            best, least = threshold, left
+        if least < _WELL_WITHIN:
+            break
+    return best
 
 
 def _clipped_share(model: Model, clip: float | None, weighted: Sequence[int]) -> float | None:

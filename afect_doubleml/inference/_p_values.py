@@ -20,8 +20,8 @@ def p_value(estimates: Sequence[Estimate], degrees_of_freedom: float | None = No
     values = values * np.sign(np.median(values))
     if math.isnan(values.sum() + ses.sum()):
         return math.nan
-    if len(values) == 1 and ses[0] > 0:
-        z = float(values[0] / ses[0])
+    if len(values) % 2 and ses.all():  # the middle end is one repetition's
+        z = float(np.median(values / ses))
     else:
         z = _last(lambda z: np.median(values - z * ses) > 0)
     return 2 * float(ndtr(-z) if degrees_of_freedom is None else stdtr(degrees_of_freedom, -z))

@@ -224,9 +224,9 @@ def _with_weights(findings: Sequence[Finding]) -> list[Finding]:
         return found
     raise AfectError(
         f"Overlap and balance describe inverse weights, and {findings[0].result.model} has none of "
-        f"its own for {_names(findings)}. For an aggregate, diagnose the fit without `effects`. "
-        "For a partially linear model of a binary treatment, diagnose a DoubleMLIRM or "
-        "LinearDRLearner fit.",
+        f"its own for {_names(findings)}. An aggregate's cells have them where they are large "
+        "enough to test, in the report without `effects`. For a partially linear model of a binary "
+        "treatment, diagnose a DoubleMLIRM or LinearDRLearner fit.",
         code="unsupported",
     )
 

@@ -37,13 +37,9 @@ def numbers_to_report(findings: Sequence[Finding], quote: Quote) -> list[str]:
     start = "The table has" if any(f.result.stand_in for f in findings) else "Report"
     doubt = "No check calls them into question."
     if doubted:
-        which = (
-            f"Those for {_overview.some(doubted)} are"
-            if len(doubted) < len(findings)
-            else "All are"
-        )
+        which = f"Those for {_overview.some(doubted)}" if len(doubted) < len(findings) else "All"
         reasons = dict.fromkeys(doubt.reason for finding in findings for doubt in finding.doubts)
-        doubt = f"{which} in doubt, because {listed(list(reasons))}."
+        doubt = f"{which} are in doubt, because {listed(list(reasons))}."
     return [
         f"{start} the corrected estimates, {percent(findings[0].at.level)} intervals and p-values "
         f"of these {len(findings)} effects{_wording.stand_ins(findings)}: the "

@@ -57,6 +57,7 @@ DESIGNS: dict[str, tuple[Callable[..., Drawn], tuple[Any, Any], str]] = {
     "Steep, outcome wrong": (partial(steep, outcome=1, treatment=0), (LINE, LOGIT), "ATE"),
     "Steep, propensity wrong": (partial(steep, outcome=0, treatment=0.5), (LINE, LOGIT), "ATE"),
     "Steep, both wrong": (partial(steep, outcome=1, treatment=0.5), (LINE, LOGIT), "ATE"),
+    "Steep, ATT, both wrong": (partial(steep, outcome=1, treatment=0.5), (LINE, LOGIT), "ATTE"),
 }
 
 

@@ -193,3 +193,13 @@ def test_models_without_a_propensity_to_trim_are_refused_with_a_route_that_works
         lambda: quantile(FRAME[(FRAME.a - 1 / 3).abs() < 0.6]),
     ]
     assert_followed("Drop the rows with extreme propensities", calls)
+
+
+def test_a_sum_goes_untested_where_the_trim_empties_one_of_its_cells():
+    frame = did_fits.panel(3000)
+    frame = frame[(frame.g == 3) | (frame.id % 8 == 0)]
+    fit = did_fits.multi(frame).fit()
+    report = diagnose(fit, effects=fit.aggregate("group"), trim=0.45)
+    assert report.summary.doubts.tolist() == ["untested", "", "untested"]
+    assert report.tidy().estimate.isna().tolist() == [True, False, True]
+    assert not re.search(r"\bnan\b", str(Report.from_dict(report.to_dict())) + report.methods())

@@ -94,7 +94,7 @@ class _Scores:
         if not solves(self.data, host, design.stage.contrasts, left, right, response):
             raise not_solved()
         varying = self.data.X is not None
-        return self.rows.record(
+        record = self.rows.record(
             "average effect" + (", varying effect" if varying else ""),
             distinct_names([effect.name for effect in design.effects]),
             step.treatments,
@@ -103,6 +103,8 @@ class _Scores:
             interval_notes(self.fit, self.data, host) + design.notes + self.notes,
             final=design.stage if varying else None,
         )
+        coefficients = sum(not effect.is_average for effect in design.effects)
+        return replace(record, coefficients=coefficients) if isinstance(record, Record) else record
 
     def mean_record(self, step: TreatmentChange, own: ReportedEffect | None) -> Record | Untested:
         """The mean of the scores, which stands in unless it is the fit's ``own`` average."""
