@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import cProfile
 import time
 import tracemalloc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,16 @@ def fastest(calls: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
             calls[at[1]]()
             times[at] = time.process_time() - start
     return times.min(axis=0).tolist()
+
+
+def share_of_time(call: Callable[[], Any], functions: Collection[str]) -> float:
+    """The part of a call that is spent in the functions with these names, which must not nest."""
+    profile = cProfile.Profile(time.process_time)
+    with threadpool_limits(1):
+        profile.runcall(call)
+    entries = profile.getstats()
+    chosen = (e.totaltime for e in entries if getattr(e.code, "co_name", None) in functions)
+    return sum(chosen) / max(entry.totaltime for entry in entries)
 
 
 def peak_gib(call: Callable[[], Any]) -> float:
