@@ -196,7 +196,7 @@ SMALL = np.where(np.arange(600) < 15, 2, FRAME.c > 0)
 
 # The advice, a call that draws it, and the call that follows it.
 CASES = {
-    "trim=0.05": (lambda: steep(None), lambda: steep(0.05)),
+    "trim=0.1": (lambda: steep(None), lambda: steep(0.1)),
     "Fewer folds make more room": (lambda: crowded(5), lambda: crowded(2)),
     "Pass `train=`": (lambda: held_out(slice(None), train=False), lambda: held_out(slice(None))),
     "shuffle the rows": (lambda: held_out(np.argsort(PLAIN["y"])), lambda: held_out(slice(None))),

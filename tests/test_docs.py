@@ -146,5 +146,5 @@ def test_an_error_on_a_page_is_raised_with_its_line(tmp_path):
 def test_the_quickstart_rejects_linear_learners_and_not_forests(capsys):
     quickstart.main()
     linear, forests = capsys.readouterr().out.split("Random forests")
-    assert "The 95% interval for `e401k` is biased" in linear
-    assert "No bias detected in the estimate for `e401k`" in forests
+    assert "own 95% interval for `e401k` is biased" in linear
+    assert "No bias detected in the fit's own estimate for `e401k`" in forests

@@ -53,7 +53,12 @@ def effect_result(
     ``described`` has the fields that the repetitions do not give.
     """
     path, tested = repetitions.path(index)
-    described = {"sources": (), "profiles": (), "overlap": None, "subject": Subject()} | described
+    described = {
+        "sources": (),
+        "profiles": (),
+        "overlap": None,
+        "subject": Subject("effect"),
+    } | described
     described.setdefault("sample", repetitions.sample)
     return EffectResult(
         name=source.names[row],

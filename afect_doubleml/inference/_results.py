@@ -114,7 +114,7 @@ class Sample:
 class Subject:
     """What an effect is, for a reader. ``outcome_key`` is the same for fits of one outcome."""
 
-    estimand: str = "effect"
+    estimand: str
     outcome: str | None = None
     outcome_key: str | None = None
     learners: tuple[str, ...] = ()

@@ -85,9 +85,7 @@ def page(
     stale: bool,
 ) -> str:
     parts = [
-        "<h1>The estimate to report</h1>"
-        if len(findings) == 1
-        else "<h1>The estimates to report</h1>",
+        f"<h1>The corrected estimate{'s' * (len(findings) > 1)}</h1>",
         _staleness(stale),
     ]
     if len(findings) > 1:

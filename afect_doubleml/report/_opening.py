@@ -51,7 +51,7 @@ def numbers_to_report(findings: Sequence[Finding], quote: Quote) -> list[str]:
 
 def described(findings: Sequence[Finding], quote: Quote) -> str:
     """The estimands and the outcome, after "the"."""
-    subjects = [finding.result.subject or Subject() for finding in findings]
+    subjects = [finding.result.subject or Subject("effect") for finding in findings]
     tested = [s for s, finding in zip(subjects, findings, strict=True) if not finding.untested]
     names = (s.estimand + " in each group" * bool(s.group_of and len(findings) > 1) for s in tested)
     outcome = subjects[0].outcome

@@ -137,11 +137,11 @@ def test_reports_read_well(lab, theme, trust, tmp_path):
         display.screenshot(path=tmp_path / f"{number}.png")  # to look at when a check fails
 
     assert {each["styled"] for each in seen} == {trust == "trusted"}
-    assert [len(each["widths"]) for each in seen] == [3, 1, 1]
+    assert [len(each["widths"]) for each in seen] == [3, 1, 2]  # a plot for each outcome
     assert min(width for each in seen for width in each["widths"]) > 250
     assert max(each["overflow"] for each in seen) == 0
     assert (single["bar"], study["bar"]) == ("4px", "4px")
-    assert single["text"].startswith("The 95% interval for")
+    assert single["text"].startswith("Report 0.508 for")
     assert {HOSTILE, MATHS} <= set(single["names"])
     assert "no bias detected" in comparison["text"]
     for leak in ("Size of the basis", "Event time", "font-size"):

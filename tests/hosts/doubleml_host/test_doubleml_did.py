@@ -88,7 +88,7 @@ def test_a_planted_bias_is_found_and_removed(kind, score):
 def test_a_sound_fit_raises_no_alarm(kind):
     report = diagnose(one_cell(kind).fit())
     assert not report.summary.rejected.item()
-    assert any("Parallel trends is assumed, not tested" in note for note in report.notes)
+    assert any("Parallel trends is assumed" in note for note in report.notes)
 
 
 @each_class

@@ -84,7 +84,7 @@ def test_a_planted_bias_is_removed(cls, options, levels):
     truth, (lower, upper) = EFFECT * np.arange(1, levels), report.confint(0.99).to_numpy().T
     assert (report.summary["finding"] == "biased").all()
     assert ((lower < truth) & (truth < upper) & (upper < report.summary["coef"])).all()
-    assert ("doubly robust scores" in str(report).split(".")[0]) == (cls is ForestDRLearner)
+    assert ("doubly robust scores" in str(report).splitlines()[0]) == (cls is ForestDRLearner)
 
 
 @pytest.mark.parametrize(
