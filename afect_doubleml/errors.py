@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from numbers import Real
 
 import numpy as np
 
@@ -50,6 +51,15 @@ def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise AfectError(f"{name}={brief(value)} is not known. Pass True or False.")
+
+
+def checked_number(
+    name: str, value: object, allowed: Callable[[float], bool], wanted: str
+) -> float:
+    """Refuse a ``value`` that is no number in its range, which ``wanted`` describes."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
+        raise AfectError(f"{name}={brief(value)} is out of range. Pass {wanted}.")
+    return float(value)
 
 
 def brief(value: object) -> str:

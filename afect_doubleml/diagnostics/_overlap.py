@@ -58,9 +58,9 @@ def arm_reach(model: Model, calibrated: Recalibration | None, used: bool) -> tup
         return ()
     found = []
     for index, fit in calibrated.fits.items():
-        if not (arm := model.weighted.arms[index]).weight.any():  # it is no part of the contrast
+        if index not in model.weighted.compared:
             continue
-        riesz = fit.riesz if used else arm.riesz
+        riesz = fit.riesz if used else model.weighted.arms[index].riesz
         weights = np.abs(riesz) * model.weighted.mass(index)
         rows = weights.sum() ** 2 / (weights @ weights or np.inf)
         found.append(Reach(index, fit.unreached, float(rows), fit.design_effect))

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import AfectError, brief
+from ..errors import AfectError, checked_number
 from ..scores import (
     AT_CLIP,
     Combination,
@@ -32,12 +31,8 @@ _UNTRIMMED = "Its numbers are those of all rows, without the trim."
 def checked_trim(trim: Any) -> float | Literal["auto"] | None:
     if trim is None or (isinstance(trim, str) and trim == "auto"):
         return trim  # type: ignore[return-value]
-    if isinstance(trim, bool) or not isinstance(trim, Real) or not 0 <= float(trim) < 0.5:
-        raise AfectError(
-            f"trim={brief(trim)} is out of range. Pass 'auto', or a propensity of 0 or more and "
-            "under 0.5, such as 0.1."
-        )
-    return float(trim)
+    wanted = "'auto', or a propensity of 0 or more and under 0.5, such as 0.1"
+    return checked_number("trim", trim, lambda value: 0 <= value < 0.5, wanted)
 
 
 def trimmed(

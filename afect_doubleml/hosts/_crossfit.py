@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import AfectError, check_choice
+from ..errors import AfectError, check_choice, check_flag
 from ..scores import (
     Arm,
     DifferenceInDifferences,
@@ -444,8 +444,7 @@ class CrossFit(Replayable):
         'biased'
         """
         check_choice("score", score, ("observational", "experimental"))
-        if not isinstance(normalize, bool | np.bool_):
-            raise AfectError(f"normalize={normalize!r} is not known. Pass True or False.")
+        check_flag("normalize", normalize)
         panel, experimental = t is None, score == "experimental"
         if panel and not experimental and y1_pred is None:
             y1_pred = y0_pred  # it cancels from this score

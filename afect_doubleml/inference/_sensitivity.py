@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from scipy.optimize import brentq
 
-from ..errors import AfectError, brief
+from ..errors import checked_number
 from ..tables import Array
 from ._findings import Finding
 from ._intervals import critical_value
@@ -38,10 +37,8 @@ class Confounding:
             "level": (lambda v: 0 < v < 1, "a number between 0 and 1, such as 0.95"),
         }
         for name, (allowed, wanted) in ranges.items():
-            value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
-                raise AfectError(f"{name}={brief(value)} is out of range. Pass {wanted}.")
-            object.__setattr__(self, name, float(value))
+            value = checked_number(name, getattr(self, name), allowed, wanted)
+            object.__setattr__(self, name, value)
 
     def strength(self, cf_y: Array | float, cf_d: Array | float) -> Array:
         """The largest bias, as a multiple of σν."""

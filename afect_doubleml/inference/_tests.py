@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from ..errors import AfectError
+from ..errors import checked_number
 from ._intervals import coverage
 from ._results import Correction, EffectResult, ErrorPair, Estimate, FourthOrder
 
@@ -37,10 +36,8 @@ class Thresholds:
             "level": (lambda v: 0 < v < 1, "a number between 0 and 1, such as 0.95"),
         }
         for name, (allowed, wanted) in ranges.items():
-            value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, Real) or not allowed(float(value)):
-                raise AfectError(f"{name}={value!r} is out of range. Pass {wanted}.")
-            object.__setattr__(self, name, float(value))
+            value = checked_number(name, getattr(self, name), allowed, wanted)
+            object.__setattr__(self, name, value)
 
 
 @dataclass(frozen=True)

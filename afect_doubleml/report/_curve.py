@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AfectError
+from ..errors import AfectError, check_flag
 from ..inference import EffectResult, Finding, Thresholds, interval, joint_level
 from ._numbers import percent
 
@@ -27,8 +27,7 @@ def covariates(result: EffectResult) -> list[str]:
 
 def table(result: EffectResult, at: Thresholds, along: Any, joint: bool) -> pd.DataFrame:
     """A row per point. Both joint bands take their level from the corrected estimates."""
-    if not isinstance(joint, bool | np.bool_):
-        raise AfectError(f"joint={joint!r:.40} is not known. Pass True or False.")
+    check_flag("joint", joint)
     name, points = _points(result, along)
     level, rows = joint_level(points, at.level) if joint else at.level, []
     for point in points:
