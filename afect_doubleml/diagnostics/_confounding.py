@@ -26,8 +26,7 @@ def why_no_sensitivity(record: Record) -> str | None:
         "an instrument": model.effect.instrumented,
         "a score that is not linear in the effect": model.effect.nonlinear is not None,
         "selected outcomes": record.has_selection,
-        "covariates taken within units": model.subspaces[0].within
-        or model.effect.observed is not None,
+        "covariates taken within units": model.subspaces[0].within,
     }
     return next((kind for kind, holds in kinds.items() if holds), None)
 
@@ -105,5 +104,5 @@ def _inverse_weights(
             terms, rows = squares * multiple, squares * multiple**2
         value = float(terms @ multiple) / len(weights)
         direction = reported.inverse @ (terms @ features) / len(weights)
-        rows = rows - 2 * (score.left @ loadings) * (score.right @ direction)
+        rows = rows - 2 * score.slopes(direction, loadings)
         yield weights.mean() * value, weights.mean() * rows + value * weights

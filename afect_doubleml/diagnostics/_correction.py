@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import AfectError
 from ..kernels import VarianceParts
-from ..scores import FirstOrder, Term, outer_rows
+from ..scores import FirstOrder, Score, Term, outer_rows
 from ..tables import Array, group_sums, row_dots
 from ._fold_kernels import Kernels
 from ._recalibration import ArmFit, Recalibration
@@ -35,17 +35,7 @@ class SecondOrder:
         if nonlinear is not None and root is not None:
             self.score = nonlinear.tangent(root)
             jacobian = self.score.left.T @ self.score.right / first.total
-        sides = [
-            (term, outer_rows(term.features, side))
-            for term, side in zip(self.score.terms, applied, strict=True)
-        ]
-        if self.score.observed is not None:
-            sides.append((self.score.observed, self.score.observed.v))
-        self.shift, self.removed = np.zeros(len(first.theta)), np.zeros_like(jacobian)
-        for term, side in sides:
-            self.shift += side.T @ term.residual(first.theta) / first.total
-            if term.slope is not None:
-                self.removed += side.T @ term.slope / first.total
+        self.shift, self.removed = _subtracted(self.score, applied, first.theta)
         self.inverse = first.invert(jacobian - self.removed)
         self._before = first.invert(jacobian)
         self._lost, self._axes = np.linalg.eig(self._before @ self.removed)
@@ -77,7 +67,11 @@ class SecondOrder:
 
     def variance_parts(self, theta: Array, loadings: Array) -> VarianceParts:
         """Of what the correction subtracts from one linear combination of ψ(θ)."""
-        return self._parts(self.score.terms, self.score.observed, theta, loadings)
+        parts = self._parts(self.score.terms, theta, loadings)
+        if (proxy := self.score.proxy) is None:
+            return parts
+        beyond = self.score.rows(theta, loadings) - proxy.rows(theta, loadings)
+        return replace(parts, influence=parts.influence + beyond)
 
     def influence(self, theta: Array, loadings: Array, parts: VarianceParts) -> Array:
         """Each row's on that combination of the corrected score."""
@@ -99,26 +93,18 @@ class SecondOrder:
 
     def slope_influence(self, direction: Array, loadings: Array) -> tuple[Array, VarianceParts]:
         """The same on its denominator: minus its slope as θ moves along ``direction``."""
-
-        def sloped(term: Term | None) -> Term | None:
-            if term is None or term.slope is None:
-                return None
-            return replace(term, u=term.slope @ direction, slope=None)
-
-        terms = tuple(filter(None, map(sloped, self.score.terms)))
-        parts = self._parts(terms, sloped(self.score.observed), direction, loadings)
-        rows = (self.score.left @ loadings) * (self.score.right @ direction) - parts.influence
+        terms = tuple(
+            replace(term, u=term.slope @ direction, slope=None)
+            for term in self.score.terms
+            if term.slope is not None
+        )
+        parts = self._parts(terms, direction, loadings)
+        rows = (self.score.proxy or self.score).slopes(direction, loadings) - parts.influence
         return rows + self._through_weights(terms, direction, loadings), parts
 
-    def _parts(
-        self, terms: tuple[Term, ...], observed: Term | None, theta: Array, loadings: Array
-    ) -> VarianceParts:
+    def _parts(self, terms: tuple[Term, ...], theta: Array, loadings: Array) -> VarianceParts:
         pairs = [(term.subspace, *term.pair(theta, loadings)) for term in terms]
-        parts = self.kernels.variance_parts(pairs, self.first.total)
-        if observed is None:
-            return parts
-        u, v = observed.pair(theta, loadings)
-        return replace(parts, influence=parts.influence + (u * v)[:, 0])
+        return self.kernels.variance_parts(pairs, self.first.total)
 
     def _through_weights(self, terms: tuple[Term, ...], theta: Array, loadings: Array) -> Array:
         """What a row adds by moving the recalibrated weights of the other units."""
@@ -142,3 +128,21 @@ class SecondOrder:
                 fitted = self.kernels.apply_to_u(term.subspace, u[:, None])[:, 0]
                 left = u - weighted.mass(term.subspace) * fitted
                 yield fit, left * weighted.combination(term.subspace, loadings)
+
+
+def _subtracted(score: Score, applied: Sequence[Array], theta: Array) -> tuple[Array, Array]:
+    """What the correction takes from the mean score at θ, and from its denominator.
+
+    ``applied`` has the kernels' product with each term's v.
+    """
+    shift, removed = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+    for term, product in zip(score.terms, applied, strict=True):
+        side = outer_rows(term.features, product)
+        shift += side.T @ term.residual(theta)
+        if term.slope is not None:
+            removed += side.T @ term.slope
+    if (proxy := score.proxy) is not None:
+        beyond = score.left.T @ score.right - proxy.left.T @ proxy.right
+        shift += (score.constant - proxy.constant).sum(axis=0) - beyond @ theta
+        removed += beyond
+    return shift / len(score.constant), removed / len(score.constant)

@@ -70,7 +70,7 @@ def cluster_leverage(first: FirstOrder, effect: int, between: float) -> ClusterL
     least squares with leverage h, that multiplies its variance by 1 / (1 − h).
     """
     score, loadings, clusters = first.score, first.loadings[effect], first.clusters
-    slopes = (score.left @ loadings) * (score.right @ first.direction(effect))
+    slopes = score.slopes(first.direction(effect), loadings)
     held = np.abs(group_sums(slopes, clusters))
     if not held.any():
         return ClusterLeverage()

@@ -180,7 +180,7 @@ def _strength(second: SecondOrder, effect: int) -> float:
     rows, parts = second.slope_influence(direction, second.loadings[effect])
     variance = jackknife_variance(rows, first.clusters) - parts.excess
     if score.instrumented:
-        before = (score.left @ first.loadings[effect]) * (score.right @ direction)
+        before = score.slopes(direction, first.loadings[effect])
         variance = max(variance, jackknife_variance(before, first.clusters))
     return 1 / variance if variance > 0 else math.inf
 

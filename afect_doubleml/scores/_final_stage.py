@@ -60,7 +60,7 @@ def partialled_out(model: Model, theta: Array | None = None) -> Model:
     score, given = model.effect, model.predictions
     if given is None or given.g is None:
         return model
-    if score.observed is not None:
+    if model.subspaces[0].within:
         raise AfectError(
             "The IV-type score of a panel holds for one common effect only. Refit with "
             "score='partialling out' for effects by group.",

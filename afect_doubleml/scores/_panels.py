@@ -15,7 +15,7 @@ import numpy as np
 
 from ..tables import Array, Matrix, dense, group_sums
 from ._residual import residual_model
-from ._score import Model, Term
+from ._score import Model
 
 
 def within(values: Array, units: Array) -> Array:
@@ -35,13 +35,11 @@ def within_basis(columns: Matrix, units: Array | None) -> Array:
 
 def panel_model(pooled: Model, targets: Array, units: Array) -> Model:
     """``pooled`` is the partially linear model of ``targets`` that ignores the units."""
-    (term,), given = pooled.effect.terms, pooled.predictions
-    assert term.slope is not None
+    given = pooled.predictions
     assert given is not None
     y_pred, g_pred = (None if p is None else within(p, units) for p in (given.y, given.g))
     model = residual_model(
         within(targets, units), y_pred=y_pred, d_pred=within(given.d, units), g_pred=g_pred
     )
-    u, v, slope = (side - within(side, units) for side in (term.u, term.v, term.slope))
-    effect = replace(pooled.effect, terms=model.effect.terms, observed=Term(0, u, v, slope))
+    effect = pooled.effect.by_way_of(model.effect)
     return replace(model, subspaces=(replace(model.subspaces[0], within=True),), effect=effect)

@@ -7,7 +7,7 @@ then the instruments. A ``Subspace`` refers to them by position.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -91,7 +91,11 @@ class Nonlinear(Protocol):
 
 @dataclass(frozen=True)
 class Score:
-    """ψ(θ) = constant − left (right · θ) per row. The effects are ``contrasts`` @ θ."""
+    """ψ(θ) = constant − left (right · θ) per row. The effects are ``contrasts`` @ θ.
+
+    The ``terms`` may be those of a ``proxy``, another score for the same θ. The whole mean of what
+    ψ has beyond that one is then bias, and needs no basis.
+    """
 
     constant: Array  # (rows, q)
     left: Array
@@ -100,13 +104,20 @@ class Score:
     terms: tuple[Term, ...]
     instrumented: bool = False
     rounding: float = 0.0  # the size below which the outcome's residuals are rounding errors
-    observed: Term | None = None  # a part of ψ whose whole mean is bias, so it needs no basis
     instruments: int = 1  # how many were combined into each index, by least squares
     nonlinear: Nonlinear | None = None  # the score to which this one is a tangent
+    proxy: Score | None = None
 
     def rows(self, theta: Array, loadings: Array) -> Array:
         """One linear combination of ψ(θ), per row."""
-        return self.constant @ loadings - (self.left @ loadings) * (self.right @ theta)
+        return self.constant @ loadings - self.slopes(theta, loadings)
+
+    def slopes(self, direction: Array, loadings: Array) -> Array:
+        """How far that falls as θ moves by ``direction``."""
+        return (self.left @ loadings) * (self.right @ direction)
+
+    def by_way_of(self, proxy: Score) -> Score:
+        return replace(self, terms=proxy.terms, proxy=proxy)
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,12 @@ def test_the_parts_of_the_score_add_up_to_the_hosts_in_every_unit(approach):
     fit = panel_fit(panel("both", units=60), approach)
     (record,) = adapt(fit)
     score, theta = record.models[0].effect, fit.coef
-    ours = sum(part.residual(theta) * part.v[:, 0] for part in (*score.terms, score.observed))
-    sums = [np.bincount(record.clusters, values) for values in (ours, fit.psi[:, 0, 0])]
-    np.testing.assert_allclose(*sums, atol=1e-9)
+    (term,), one, units = score.terms, np.ones(1), record.clusters
+    np.testing.assert_allclose(score.proxy.rows(theta, one), term.residual(theta) * term.v[:, 0])
+    sides = score.constant[:, 0] / score.left[:, 0] - score.right @ theta, score.left[:, 0]
+    u, v = (np.bincount(units, side) for side in sides)
+    ours = np.bincount(units, score.proxy.rows(theta, one)) + u * v / np.bincount(units)
+    np.testing.assert_allclose(ours, np.bincount(units, fit.psi[:, 0, 0]), atol=1e-9)
 
 
 def test_demeaned_covariates_stand_in_for_a_panel_that_was_edited():
