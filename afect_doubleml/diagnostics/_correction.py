@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,32 @@ _NOTHING_LEFT = 1e-6  # the share of the denominator below which only rounding i
 _LEAST_SHARE = 0.005  # stands for a direction's share of 0 or less, which has no reciprocal
 
 
+@dataclass(frozen=True)
+class Nudge:
+    """What one standard error more in an estimated number adds to what the correction subtracts.
+
+    ``shift`` is at θ = 0, and ``influence`` is each row's on that number, in the same units.
+    """
+
+    influence: Array
+    shift: Array
+    removed: Array
+
+
+def nudges(score: Score, others: Sequence[tuple[Score, Array]], kernels: Kernels) -> list[Nudge]:
+    """From the ``score`` with each number raised, and that number's influence."""
+
+    def subtracted(one: Score) -> tuple[Array, Array]:
+        applied = [kernels.apply_to_v(term.subspace, term.v) for term in one.terms]
+        return _subtracted(one, applied, np.zeros(one.left.shape[1]))
+
+    if not others:
+        return []
+    shift, removed = subtracted(score)
+    found = ((rows, *subtracted(other)) for other, rows in others)
+    return [Nudge(rows, moved - shift, more - removed) for rows, moved, more in found]
+
+
 class SecondOrder:
     """The solution once IF22 is subtracted from both of the score's coefficients.
 
@@ -25,9 +51,13 @@ class SecondOrder:
     """
 
     def __init__(
-        self, first: FirstOrder, kernels: Kernels, recalibration: Recalibration | None = None
+        self,
+        first: FirstOrder,
+        kernels: Kernels,
+        nudges: Sequence[Nudge] = (),
+        recalibration: Recalibration | None = None,
     ) -> None:
-        self.recalibration = recalibration
+        self.nudges, self.recalibration = nudges, recalibration
         self.first, self.kernels, self.score = first, kernels, first.score
         applied = [kernels.apply_to_v(term.subspace, term.v) for term in self.score.terms]
         nonlinear, jacobian = self.score.nonlinear, first.jacobian
@@ -68,10 +98,10 @@ class SecondOrder:
     def variance_parts(self, theta: Array, loadings: Array) -> VarianceParts:
         """Of what the correction subtracts from one linear combination of ψ(θ)."""
         parts = self._parts(self.score.terms, theta, loadings)
-        if (proxy := self.score.proxy) is None:
-            return parts
-        beyond = self.score.rows(theta, loadings) - proxy.rows(theta, loadings)
-        return replace(parts, influence=parts.influence + beyond)
+        added = [n.influence * (loadings @ (n.shift - n.removed @ theta)) for n in self.nudges]
+        if (proxy := self.score.proxy) is not None:
+            added.append(self.score.rows(theta, loadings) - proxy.rows(theta, loadings))
+        return replace(parts, influence=sum(added, parts.influence))
 
     def influence(self, theta: Array, loadings: Array, parts: VarianceParts) -> Array:
         """Each row's on that combination of the corrected score."""
@@ -100,6 +130,7 @@ class SecondOrder:
         )
         parts = self._parts(terms, direction, loadings)
         rows = (self.score.proxy or self.score).slopes(direction, loadings) - parts.influence
+        rows -= sum(n.influence * (loadings @ n.removed @ direction) for n in self.nudges)
         return rows + self._through_weights(terms, direction, loadings), parts
 
     def _parts(self, terms: tuple[Term, ...], theta: Array, loadings: Array) -> VarianceParts:

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ..kernels import dense_factor
 from ..tables import Array, Covariates, is_function_of, midranks, row_blocks, whitening
 
 _SAMPLED_ROWS = 2_000  # a function shows in these as well as in all rows
 _MOST_COLUMNS = 500  # of a least-squares fit, and of a sparse table's densest
 _ROWS_PER_COLUMN = 4  # so that no least-squares fit is exact by counting
 _EXACT = 1e-6  # the relative residual that single precision leaves
+_FAR_FROM_EXACT = 0.1  # more than the normal equations' rounding leaves
 _FEW_COLUMNS = 10  # more can span any column that varies only between a few clusters
 _CANDIDATES, _MOST_DIMENSIONS = 5, 3  # in more dimensions, no neighbour is near
 _FAR = 16  # a function of three columns differs 2.8 times as much at this neighbour as at the first
@@ -119,12 +121,18 @@ class Dependence:
         return sorted(map(int, candidates[chosen]))
 
 
+def _is_far_from_span(design: Array, values: Array) -> bool:
+    """The normal equations settle most cases, at a fraction of the cost of full precision."""
+    fitted = dense_factor(design.T @ design).project(design).apply(values[:, None])[:, 0]
+    return bool(np.linalg.norm(values - fitted) > _FAR_FROM_EXACT * np.linalg.norm(values))
+
+
 def _exact_coefficients(design: Array, values: Array) -> Array:
     """Which of the (columns, rows) ``design`` make up the values exactly. None may."""
     design = design / np.maximum(np.abs(design).max(axis=1, keepdims=True), np.finfo(float).tiny)
     design = (design - design.mean(axis=1, keepdims=True)).T
     values = values - values.mean()
-    if not design.any():
+    if not design.any() or _is_far_from_span(design, values):
         return np.zeros(design.shape[1], dtype=bool)
     whiten = whitening(design)
     coefficients = whiten @ (whiten.T @ (design.T @ values))

@@ -34,7 +34,7 @@ def doubts_about(
     reach: Reach | None,
 ) -> tuple[Doubt, ...]:
     """For one effect of the record. ``reach`` is that of its worst arm."""
-    crowded = plan.learned and _is_crowded(record)
+    crowded = plan.learned and not plan.on_all_rows and _is_crowded(record)
     unfinished = [
         each.truncated or (plan.learned and _still_moving(each, effect))
         for each in repetitions.each

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..kernels import Kernel
+from ..kernels import AllRowsKernel, Kernel
 from ..tables import Array
 
 
@@ -28,6 +28,8 @@ class KernelPath:
     basis is ``truncated`` if it seems to hold only a part of what the learner misses, and has
     auxiliary ``predictions`` of the subspace's targets, fitted on the training rows. ``errors``
     are the few columns that span what those predictions add to the learners'.
+
+    A basis on all rows has its ``regression``, and the (rows, few) ``terms`` beyond its lines.
     """
 
     steps: tuple[Step, ...]
@@ -37,6 +39,8 @@ class KernelPath:
     predictions: Array | None = None
     has_dummies: bool = False
     errors: Array | None = None
+    regression: AllRowsKernel | None = None
+    terms: Array | None = None
 
     def step(self, position: int, estimand: str = "effect") -> Step:
         """A learned basis has fewer steps in some folds. Its last one stands for the rest."""

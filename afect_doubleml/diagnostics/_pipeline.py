@@ -12,6 +12,7 @@ from ..errors import AfectError
 from ..inference import EffectResult, Sample
 from ..scores import Derived, Note, Record, Untested
 from ._aggregate import Repetitions
+from ._all_rows import AllRowsPlan, needs_all_rows
 from ._arrange import arranged
 from ._caveats import estimate_caveats, record_caveats, shared_caveats
 from ._combined_effects import combined_effects
@@ -44,7 +45,7 @@ def run(
     notes: list[Note] = []
     with results_of(
         (task for job in tested for task in job.plan.tasks(job.record, job.labels)),
-        sum(int((job.labels.max(axis=0) + 1).sum()) for job in tested),
+        sum(job.task_count for job in tested),
         n_jobs=n_jobs,
         progress=progress,
         one_thread=plan.learned or effective_n_jobs(n_jobs) > 1,
@@ -96,6 +97,9 @@ class _Job:
         if record.is_small and has_small_folds(record):
             self.plan, self.labels = SmallCellPlan(plan.seed), np.zeros_like(record.folds)
             self.notes = [*notes, POOLED]
+        elif plan.may_use_all_rows and needs_all_rows(record):
+            self.plan, self.labels = AllRowsPlan(plan.seed), np.zeros_like(record.folds)
+        self.task_count = 1 if self.plan.on_all_rows else int((self.labels.max(axis=0) + 1).sum())
 
     def finish(
         self, paths: Iterator[list[KernelPath]], kept: Kept
@@ -120,15 +124,19 @@ class _Job:
         record, problem = self.record, None
         each: list[Repetition] = []
         clusters, between = record.clusters, 0.0
-        if clusters is not None and not record.models[0].subspaces[0].within:
+        # On all rows, the kernel itself leaves each cluster out of the lines.
+        is_left_out = self.plan.on_all_rows or record.models[0].subspaces[0].within
+        if clusters is not None and not is_left_out:
             between = between_columns(record.x, clusters)
-        for model, labels in zip(record.models, self.labels.T, strict=True):
+        shared = [next(paths)] if self.plan.on_all_rows else []
+        for model, labels, folds in zip(record.models, self.labels.T, record.folds.T, strict=True):
             rows = fold_rows(labels)
-            found = [next(paths) for _ in rows]
+            found = shared or [next(paths) for _ in rows]
             keeps = "none" if each and kept == "tested" else kept
             try:
                 measured = measure_repetition(
                     model,
+                    self.plan.refit(model, found, folds),
                     rows,
                     found,
                     clusters,

@@ -8,9 +8,10 @@ from functools import partial
 from typing import TypeAlias
 
 from ..inference import EffectResult, FourthOrder
-from ..scores import Note, Record, Term
+from ..scores import Model, Note, Record, Term
 from ..tables import Array
 from ._folds import fold_of, splits
+from ._gains import Refit
 from ._kernel_path import KernelPath
 from ._learned_path import learned_paths
 
@@ -33,6 +34,15 @@ class Plan:
         """Whether to pool the folds, recalibrate the weights and keep more of the pair noise."""
         return True
 
+    @property
+    def may_use_all_rows(self) -> bool:
+        """Whether a record with many covariates gets one basis on all its rows instead."""
+        return True
+
+    @property
+    def on_all_rows(self) -> bool:
+        return False
+
     def for_record(self, record: Record) -> Plan:
         """The plan for one record. It refuses options that do not suit it, before any work."""
         return self
@@ -41,6 +51,10 @@ class Plan:
         """One for every fold of every repetition, in order, made only when asked for."""
         for split in splits(record, labels):
             yield partial(learned_paths, fold_of(record, split, self.seed))
+
+    def refit(self, model: Model, paths: Sequence[Sequence[KernelPath]], folds: Array) -> Refit:
+        """The model that the kernels of ``paths`` may correct. ``folds`` are its learners' own."""
+        return Refit(model)
 
     def fourth_order(
         self,

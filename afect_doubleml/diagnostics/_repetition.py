@@ -16,9 +16,10 @@ from ..scores import FirstOrder, Model
 from ..tables import Array
 from ._arm_weights import arm_weights
 from ._confounding import bias_scales
-from ._correction import SecondOrder
+from ._correction import SecondOrder, nudges
 from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
+from ._gains import Refit
 from ._kernel_path import KernelPath
 from ._learner_errors import error_pair, learner_errors
 from ._measurement import Measured, measure, with_bias_scale
@@ -66,7 +67,8 @@ class Repetition:
 
 
 def measure_repetition(
-    model: Model,
+    given: Model,
+    refit: Refit,
     rows: Sequence[Array],
     paths: Sequence[Sequence[KernelPath]],
     clusters: Array | None,
@@ -79,8 +81,10 @@ def measure_repetition(
 ) -> Repetition:
     """``paths`` has an entry for each fold and, within that, for each subspace.
 
-    ``between`` counts the covariates that vary between clusters.
+    ``refit`` has the model that is corrected in place of the ``given`` one. ``between`` counts the
+    covariates that vary between clusters.
     """
+    model, cautious = refit.model, plan.refined and not plan.on_all_rows
     firsts = {name: FirstOrder(score, clusters) for name, score in model.scores.items()}
     tested = sorted({term.subspace for term in model.effect.terms}) or [0]
     count = max(len(fold[subspace].steps) for fold in paths for subspace in tested)
@@ -115,12 +119,14 @@ def measure_repetition(
         for name, found in by_estimand.items():
             if found is None:
                 continue
-            solution = reported = SecondOrder(firsts[name], found)
+            nudged = [(other.scores[name], influence) for other, influence in refit.nudged]
+            moves = nudges(model.scores[name], nudged, found)
+            solution = reported = SecondOrder(firsts[name], found, moves)
             if name == "effect" and reweighted is not None:
-                reported = SecondOrder(reweighted, found, recalibration)
+                reported = SecondOrder(reweighted, found, moves, recalibration)
             keeps = name == "effect" and kept in ("all", "tested" * (position == tested_position))
             effects = (
-                measure(solution, reported, e, leverage_of, cautious=plan.refined)
+                measure(solution, reported, e, leverage_of, cautious=cautious)
                 for e in range(len(solution.loadings))
             )
             if name == "effect" and position == tested_position:
@@ -137,14 +143,17 @@ def measure_repetition(
         size_results=size_results,
         tested_position=tested_position,
         error_pairs=[
-            tuple(error_pair(wide, term, theta, loadings) for term in terms)
+            tuple(
+                error_pair(wide, term, own, model, theta, loadings)
+                for term, own in zip(terms, given.effect.terms, strict=True)
+            )
             for loadings in first.loadings * (not first.exact)
         ],
         fourth_order=[
             plan.fourth_order(rows, paths, tested_position, terms, theta, loadings)
             for loadings in first.loadings
         ],
-        learners=learner_errors(wide, model),
+        learners=learner_errors(wide, model, given),
         theta=theta,
         loadings=first.loadings,
         recalibrated=recalibration is not None and not first.exact,

@@ -4,8 +4,9 @@ A kernel estimates the mean product of two learners' errors within the span of a
 parts of that estimate's variance. It knows nothing of models or folds.
 """
 
+from ._all_rows import AllRowsKernel
 from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
-from ._damped import Target, damped_kernel
+from ._damped import Target, Transposed, damped_kernel
 from ._gram import (
     SINGULAR,
     DenseFactor,
@@ -38,6 +39,7 @@ from ._second_order import RowFactor, SampleKernel
 __all__ = [
     "ISOLATED",
     "SINGULAR",
+    "AllRowsKernel",
     "DenseFactor",
     "FixedClusterKernel",
     "Kernel",
@@ -48,6 +50,7 @@ __all__ = [
     "SampleKernel",
     "Statistic",
     "Target",
+    "Transposed",
     "VarianceParts",
     "check_covered",
     "check_dense_width",

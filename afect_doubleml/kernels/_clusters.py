@@ -52,7 +52,7 @@ class FixedClusterKernel(Kernel):
 
     def variance_parts(self, u: Array, v: Array) -> VarianceParts:
         influence = row_dots(u, self.apply_to_v(v)) + row_dots(v, self.apply_to_u(u))
-        squares = _pair_squares([self._sums(c) for c in u.T], [self._sums(c) for c in v.T])
+        squares = pair_squares([self._sums(c) for c in u.T], [self._sums(c) for c in v.T])
         pairs = squares * (self._scale / self.rows) ** 2
         return VarianceParts(influence, pairs, pairs)
 
@@ -124,7 +124,7 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         fit, transposed = self.apply_to_u(u), self.apply_to_v(v)
         influence = regression_influence(u, v, fit, transposed, self.weights[:, None])
         left = [self._solve(self._sums(column), 0.5) for column in self._unexplained(u).T]
-        pairs = _pair_squares(left, self._noise_of_v(v)) / self.rows**2
+        pairs = pair_squares(left, self._noise_of_v(v)) / self.rows**2
         return VarianceParts(influence, pairs, pairs)
 
     def _noise_of_v(self, v: Array) -> list[Array]:
@@ -151,7 +151,7 @@ def _left_to_others(shares: Array) -> Array:
     return np.where(shares < 1 - ISOLATED, 1 - shares, np.inf)
 
 
-def _pair_squares(left: list[Array], right: list[Array]) -> float:
+def pair_squares(left: list[Array], right: list[Array]) -> float:
     """The counterpart of ``pair_variance`` on cluster sums."""
     total = 0.0
     for (b, p), (b2, p2) in product(zip(left, right, strict=True), repeat=2):

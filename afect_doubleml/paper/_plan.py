@@ -82,6 +82,10 @@ class PaperPlan(Plan):
         return self.learned and self.gram in ("auto", "damped") and not self.known
 
     @property
+    def may_use_all_rows(self) -> bool:
+        return self.refined and self.gram == "auto"
+
+    @property
     def looks_outside(self) -> bool:
         """Whether the Gram matrix needs the basis on rows outside the fold."""
         return self.known or self.gram in _TRAINED

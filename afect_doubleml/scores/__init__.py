@@ -13,6 +13,7 @@ from ._fold_checks import fold_notes
 from ._fold_sizes import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, TooFewRows, check_folds
 from ._instruments import first_stage_fit, instrumented_model
 from ._logistic import logistic_model
+from ._other_predictions import by_way_of
 from ._panels import panel_model, within, within_basis
 from ._quantiles import QuantileScore, quantile_model
 from ._record import (
@@ -82,6 +83,7 @@ __all__ = [
     "across_repetitions",
     "arm_model",
     "arm_size",
+    "by_way_of",
     "check_folds",
     "check_residual_variance",
     "contrast_arms",

@@ -6,6 +6,17 @@ rows, and ``NamedTerms`` runs the same search on residuals to name the sources o
 """
 
 from ._basis import BasisOnRows, Budget, Columns, LearnedBasis
+from ._lines import further_terms, line_count, lines, side_by_side
 from ._named import NamedTerms
 
-__all__ = ["BasisOnRows", "Budget", "Columns", "LearnedBasis", "NamedTerms"]
+__all__ = [
+    "BasisOnRows",
+    "Budget",
+    "Columns",
+    "LearnedBasis",
+    "NamedTerms",
+    "further_terms",
+    "line_count",
+    "lines",
+    "side_by_side",
+]

@@ -45,7 +45,9 @@ class NamedTerms:
         self._names = [x.names[j] for j in self._scaler.kept]
         limit = term_limit(_MAX_TERMS, len(x))
         repeats = Repeats(x, self._scaler.kept, clusters, FEWEST_LEVELS)
-        self._selection = select(values, repeats, targets, limit, clusters, residuals=True)
+        self._selection = select(
+            values, repeats, targets, limit, clusters, residuals=True, named=True
+        )
         # Simpler terms come first: a product gets credit only for what they leave.
         order = np.argsort([len(t) - is_line(t) for t in self._selection.terms], kind="stable")
         terms = [self._selection.terms[row] for row in order]

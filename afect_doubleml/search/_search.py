@@ -122,23 +122,25 @@ def select(
     clusters: Array | None,
     *,
     residuals: bool = False,
+    named: bool = False,
+    false_finds: float = _FALSE_FINDS,
 ) -> Selection:
     """Choose up to ``limit`` terms. ``values`` and ``targets`` are standardised rows.
 
-    ``residuals`` are targets from which a learner may have taken the lines. Their terms are for
-    people to read, and use no indexes.
+    ``residuals`` are targets from which a learner may have taken the lines. Terms that are
+    ``named`` are for people to read, and have no indexes or competitors.
     """
     loadings = np.empty((0, len(values)))
     values = values.astype(np.float32)  # ample for choosing terms, and twice as fast
     if not len(values) or not len(targets):
         return Selection(fit_bins(values)[0], loadings, (), (), ())
-    search = _Search(targets, limit, clusters)
+    search = _Search(targets, limit, clusters, false_finds)
     search.absorb(repeats, repeats.declared)  # before their dummies fill the budget
     lines: list[Product] = [(Component(j),) for j in range(len(values))]
     threshold = search.threshold(len(values) / _LINE_LENIENCY)
     coefficients = search.step(lines, values.copy(), np.full(len(lines), threshold))
     search.absorb(repeats, repeats.many)  # before steps and curves do
-    if not residuals:
+    if not named:
         loadings = find_indexes(values, search.whitener @ coefficients.T, search.white)
     values = _with_indexes(values, loadings)
     bins, codes = fit_bins(values)
@@ -171,7 +173,7 @@ def select(
     ranked = stepwise.rank()
     best, gains = tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
     partial = tuple(stepwise.gains()[[j for j, _ in ranked]].clip(0))
-    competitors = () if residuals else search.competitors(evaluate, best)
+    competitors = () if named else search.competitors(evaluate, best)
     groupings, unfinished = tuple(search.groupings), search.unfinished
     return Selection(bins, loadings, best, gains, partial, groupings, unfinished, competitors)
 
@@ -193,8 +195,10 @@ class _Found:
 class _Search:
     """The terms found so far, and the residuals that they leave."""
 
-    def __init__(self, targets: Array, limit: int, clusters: Array | None) -> None:
-        self.targets, self.limit = targets, limit
+    def __init__(
+        self, targets: Array, limit: int, clusters: Array | None, false_finds: float
+    ) -> None:
+        self.targets, self.limit, self.false_finds = targets, limit, false_finds
         self.clusters = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
         self.units = targets.shape[1] if self.clusters is None else int(self.clusters.max()) + 1
         self.found: dict[Product, _Found] = {}
@@ -206,7 +210,7 @@ class _Search:
         self._refit(np.zeros_like(targets))
 
     def threshold(self, candidates: float) -> float:
-        return chance_gain(len(self.targets), _FALSE_FINDS / max(candidates, 1))
+        return chance_gain(len(self.targets), self.false_finds / max(candidates, 1))
 
     def absorb(self, repeats: Repeats, among: Array) -> None:
         """Take out of the targets the level effects of those ``among`` the groupings with any."""

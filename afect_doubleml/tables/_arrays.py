@@ -54,6 +54,13 @@ def row_dots(left: Matrix, right: Matrix) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
+def indicators(labels: Array) -> Matrix:
+    """A sparse column for each distinct label."""
+    codes = np.unique(labels, return_inverse=True)[1]
+    entries = np.ones(len(codes)), (np.arange(len(codes)), codes)
+    return sparse.csr_matrix(entries, shape=(len(codes), codes.max(initial=-1) + 1))
+
+
 def group_sums(values: Array, groups: Array | None) -> Array:
     """Sums of rows by group code 0, 1, 2, ...; without groups, the rows themselves."""
     if groups is None:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import AfectError
-from ._arrays import Array, Matrix, dense, row_blocks, take
+from ._arrays import Array, Matrix, dense, indicators, row_blocks, take
 from ._frames import as_table, is_declared, label_text, numeric
 from ._inputs import check_length
 
@@ -58,6 +58,19 @@ class Covariates:
         """A dense (columns, rows) copy."""
         return np.array(dense(self.values[:, index]).T, dtype=float, order="C")
 
+    def rare_levels(self) -> Matrix:
+        """Sparse dummies for the levels that have no column of their own."""
+        parts, start = [sparse.csr_matrix((len(self), 0))], 0
+        labels = iter(() if self.categories is None else self.categories.T)
+        for levels in self.levels if self.categories is not None else ():
+            end = start + (1 if levels is None else len(levels))
+            own = None if levels is None else next(labels)
+            if own is not None and end - start == _MAX_LEVELS:
+                rare = np.ravel(self.values[:, start:end].sum(axis=1)) == 0
+                parts.append(sparse.eye(len(self), format="csc")[:, rare] @ indicators(own[rare]))
+            start = end
+        return sparse.hstack(parts, format="csr")
+
     def table(self, coded: Array) -> Any:
         """Undo the coding of a (rows, width) array, for a transformer that expects the original."""
         if self.labels is None:
@@ -103,7 +116,7 @@ def as_covariates(table: Any, rows: int, names: Sequence[Any] | None = None) -> 
     labels = labels if names is None else tuple(names)
     width = table.shape[1]
     levels: tuple[tuple[Any, ...] | None, ...] = (None,) * width
-    if isinstance(table, pd.DataFrame):
+    if isinstance(table, pd.DataFrame) and not _holds_only_numbers(table):
         levels = tuple(_levels(table.iloc[:, j]) for j in range(width))
     coded: list[str] = []
     for name, found in zip(_shown(labels, width), levels, strict=True):
@@ -131,6 +144,11 @@ def _shown(labels: Sequence[Any] | None, width: int) -> list[str]:
     return distinct_names([f"x{j}" for j in range(width)] if labels is None else labels)
 
 
+def _holds_only_numbers(table: pd.DataFrame) -> bool:
+    """Such a frame is read whole. Column by column, a wide one would take longer than its test."""
+    return all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in table.dtypes)
+
+
 def _levels(column: pd.Series) -> tuple[Any, ...] | None:
     if not is_declared(column) and (column.dtype.kind in "biuf" or numeric(column) is not None):
         return None
@@ -156,6 +174,8 @@ def _encode(name: str, table: Any, levels: Sequence[tuple[Any, ...] | None]) -> 
         if sparse.issparse(table):
             return sparse.csr_matrix(table, dtype=float, copy=True)
         return np.array(table, dtype=float, order="C")
+    if not any(levels) and _holds_only_numbers(table):
+        return np.array(table.to_numpy(dtype=float), order="C")
     parts = []
     for j, found in enumerate(levels):
         column = table.iloc[:, j]

@@ -1,0 +1,142 @@
+"""One basis on all rows, for fits whose covariates are too many for the basis of a fold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..kernels import AllRowsKernel, Projection, Transposed, dense_factor, weighted_gram
+from ..scores import Model, Record, within_basis
+from ..search import further_terms, line_count, lines, side_by_side
+from ..tables import Array, Matrix, dense
+from ._folds import thinned
+from ._gains import Refit, refit
+from ._kernel_path import KernelPath, Step
+from ._plan import FoldTask, Plan
+
+GRAM = "all rows"
+# Shrinkage in p covariates that a fold's basis holds only as a sum leaves a bias of up to about
+# p / (4 √rows) standard errors. This multiple of √rows keeps that under a half.
+HARMLESS_WIDTH = 2.0
+ROWS_PER_LINE = 2  # with fewer, the residuals no longer identify each row's own variance
+MOST_LINES = 4_000  # the work grows with their cube
+MOST_ENTRIES = 4.5e7  # of the dense copies of the basis with which clusters are left out
+_MOST_TERMS = 100  # the work of the search grows with their square
+_ROWS_PER_TERM = 10  # so that the lines and the terms together leave two fifths of the rows
+# Of a column's sum of squares on all rows. A direction that an arm lacks then predicts the other
+# rows with a vast variance, so their predictions are damped to nothing.
+_RIDGE = 1e-9
+
+
+def regressed_rows(record: Record) -> int:
+    """The rows of the smallest arm that has a basis, or else all rows, less a panel's units."""
+    model = record.models[0]
+    masses = (model.subspaces[term.subspace].weights for term in model.effect.terms)
+    rows = min([len(record.x), *(int(np.count_nonzero(m)) for m in masses if m is not None)])
+    if model.subspaces[0].within and record.clusters is not None:
+        return max(rows - int(record.clusters.max()) - 1, 1)
+    return rows
+
+
+def excess_lines(record: Record) -> int:
+    """The count of lines, if they are too many to hold only as a sum, and else 0."""
+    harmless = HARMLESS_WIDTH * np.sqrt(regressed_rows(record))
+    if record.x.width + record.x.rare_levels().shape[1] <= harmless:
+        return 0
+    return count if (count := line_count(record.x)) > harmless else 0
+
+
+def obstacle(record: Record, count: int) -> str | None:
+    """What no basis on all rows serves, though there are rows enough for ``count`` lines."""
+    model, given = record.models[0], record.models[0].predictions
+    obstacles = {
+        "a score that is not linear in the effect": model.effect.nonlinear is not None,
+        "an instrument that is itself a learner's prediction": given is not None
+        and not np.allclose(given.targets, record.targets[:, : given.targets.shape[1]]),
+        f"more than {MOST_LINES:,} covariates": count > MOST_LINES,
+        f"clusters, where rows times covariates exceed {MOST_ENTRIES:,.0f}": (
+            record.clusters is not None and count * len(record.x) > MOST_ENTRIES
+        ),
+    }
+    return next((text for text, holds in obstacles.items() if holds), None)
+
+
+def needs_all_rows(record: Record) -> bool:
+    """Only the shapes of the data decide, and no outcome."""
+    count = excess_lines(record)
+    return 0 < ROWS_PER_LINE * count <= regressed_rows(record) and not obstacle(record, count)
+
+
+@dataclass(frozen=True)
+class AllRowsPlan(Plan):
+    """Its basis does not depend on the folds, so all repetitions share it."""
+
+    @property
+    def on_all_rows(self) -> bool:
+        return True
+
+    def tasks(self, record: Record, labels: Array) -> Iterator[FoldTask]:
+        yield partial(_paths, record, self.seed)
+
+    def refit(self, model: Model, paths: Sequence[Sequence[KernelPath]], folds: Array) -> Refit:
+        kernels = {at: path.regression for at, path in enumerate(paths[0]) if path.regression}
+        return refit(model, kernels, folds)
+
+
+def _paths(record: Record, seed: int) -> list[KernelPath]:
+    model, x, clusters = record.models[0], record.x, record.clusters
+    last, rows = model.subspaces[-1], regressed_rows(record)
+
+    def deviations(columns: Matrix) -> Matrix:
+        return within_basis(columns, clusters)[:, 1:] if last.within else columns
+
+    z = within_basis(lines(x)[:, 1:], clusters) if last.within else lines(x)
+    gram = dense(weighted_gram(z, last.weights))
+    whole = dense_factor(gram).project(z)
+    weights = np.ones((len(x), 1)) if last.weights is None else last.weights[:, None]
+    targets = record.targets - record.targets.mean(axis=0)
+    predicted = np.hstack([*(s.predictions for s in model.subspaces), last.other_predictions])
+    further = further_terms(
+        x,
+        targets - whole.apply(weights * targets),
+        whole.apply(weights * predicted),
+        clusters,
+        thinned(np.flatnonzero(weights), len(x), seed),
+        max(min(_MOST_TERMS, rows // _ROWS_PER_TERM), 1),
+    )
+    room = min(rows // ROWS_PER_LINE, MOST_LINES) - z.shape[1]
+    has_room = further.dummies.shape[1] <= max(room, 0)
+    added = side_by_side(further.dummies[:, : None if has_room else 0], further.values)
+    if added.shape[1]:
+        added = deviations(added) if sparse.issparse(z) else dense(deviations(added))
+        cross, own = (dense(side.T @ (sparse.diags(weights[:, 0]) @ added)) for side in (z, added))
+        del whole
+        z = side_by_side(z, added)
+        gram = np.block([[gram, cross], [cross.T, own]])
+        whole = dense_factor(gram).project(z)
+    paths = []
+    for subspace in model.subspaces:
+        projection = whole if subspace is last else _in_arm(whole, gram, subspace.weights)
+        regression = AllRowsKernel(projection, subspace.weights, clusters)
+        kernel = regression if subspace.arm else Transposed(regression)
+        paths.append(
+            KernelPath(
+                (Step(None, whole.rank, GRAM, kernel),),
+                truncated=further.unfinished or not has_room,
+                regression=regression,
+                terms=further.values,
+            )
+        )
+    return paths
+
+
+def _in_arm(whole: Projection, gram: Array, weights: Array | None) -> Projection:
+    """The projection on the columns that all rows tell apart, from the rows with ``weights``."""
+    assert whole.root is not None
+    kept = np.count_nonzero(whole.root, axis=1) > 0
+    own = dense(weighted_gram(whole.z, weights)) + np.diag(_RIDGE * gram.diagonal())
+    return dense_factor(own * kept * kept[:, None]).project(whole.z)

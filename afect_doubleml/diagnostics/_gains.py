@@ -1,0 +1,139 @@
+"""What the learners gained over the basis on all rows, without what their folds put into it.
+
+A fold's learner was trained on the other folds' noise, so its residuals cannot be paired with
+theirs. Its predictions are replaced by their own line in the basis, which the kernel removes
+exactly, and by a regression on all the learners' gains. A gain is what the basis leaves of a
+prediction. It holds real curves, and also the way in which the learner's lines vary between folds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from ..kernels import AllRowsKernel
+from ..scores import FirstOrder, Model, by_way_of
+from ..tables import Array, group_sums, row_dots, whitening
+from ._folds import fold_rows
+
+_NO_GAIN = 1e-3  # of a residual's root mean square: a gain this small moves no estimate
+_ROUNDING = 1e-7  # of a prediction's own; the kernel's ridge leaves about as much of a line
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The model that is corrected in place of the user's.
+
+    ``nudged`` has it again for each number that it estimates, with that number one standard error
+    higher, and with each row's influence on the number in those units.
+    """
+
+    model: Model
+    nudged: list[tuple[Model, Array]] = field(default_factory=list)
+
+
+class Gains:
+    """Those of some learners, from their (rows, learners) ``predictions`` and ``residuals``.
+
+    Leaving a fold out moves least squares by exactly the fit of that fold's residuals. A learner
+    that shrinks moves by a share of that fit, which is estimated, and added back. The instrument
+    for it is the contrast between pairs of rows within a fold and all pairs. A real curve is the
+    same in every fold, so it is uncorrelated with that contrast over random folds.
+    """
+
+    def __init__(
+        self, kernel: AllRowsKernel, folds: Array, predictions: Array, residuals: Array
+    ) -> None:
+        self.kernel, weights = kernel, kernel.weights
+        gains, weighted = self._left(predictions), weights * residuals
+        self.movement, contrast = np.zeros_like(gains), -kernel.others.apply_to_u(weighted)
+        for rows in fold_rows(folds):
+            own = np.zeros_like(gains)
+            own[rows] = weighted[rows]
+            self.movement[rows] = kernel.projection.apply(own)[rows]
+            contrast[rows] += kernel.others.apply_to_u(own)[rows] * (len(own) / len(rows))
+        self.movement = self._left(self.movement)
+        strength = row_dots((weights * contrast).T, self.movement.T)
+        instrument = weights * contrast / np.where(folds.any() & (strength > 0), strength, np.inf)
+        self.values = gains - self.movement * row_dots(instrument.T, gains.T)
+        floor = _NO_GAIN * self._size(residuals) + _ROUNDING * self._size(predictions)
+        self.values *= self._size(self.values) > floor
+        self.influence = instrument * self.values  # on the shares, which are sums of these
+
+    def _left(self, values: Array) -> Array:
+        """What the basis leaves of them. Their level is taken off first, to keep their digits."""
+        weights = self.kernel.weights
+        values = values - np.average(values, axis=0, weights=weights[:, 0])
+        return values - self.kernel.projection.apply(weights * values)
+
+    def _size(self, values: Array) -> Array:
+        return np.sqrt(self.kernel.weights[:, 0] @ values**2)
+
+    def improved(self, targets: Array, predictions: Array, gains: Array | None = None) -> Array:
+        """A row that the basis hardly reaches keeps the learners' own ``predictions``."""
+        gains, weights = self.values if gains is None else gains, self.kernel.weights
+        white = gains @ whitening(gains * np.sqrt(weights))
+        change = white @ (white.T @ (weights * self._left(targets))) - self._left(predictions)
+        return predictions + (1 - self.kernel.unreached) * change
+
+    def nudges(self) -> list[tuple[Array, Array]]:
+        """The gains with each share one standard error higher, and the rows' influence on it."""
+        found = []
+        for learner, rows in enumerate(self.influence.T):
+            if se := float(np.linalg.norm(group_sums(rows, self.kernel.clusters))):
+                gains = self.values.copy()
+                gains[:, learner] -= se * self.movement[:, learner]
+                found.append((gains, rows * len(rows) / se))
+        return found
+
+
+def refit(model: Model, kernels: Mapping[int, AllRowsKernel], folds: Array) -> Refit:
+    """``kernels`` has that of each subspace with a basis, and ``folds`` are the learners' own."""
+    found, improved = {}, {}
+    for index, kernel in kernels.items():
+        targets, predictions, learned, residuals = _learners(model, index)
+        found[index] = gains = Gains(kernel, folds, learned, residuals)
+        improved[index] = partial(gains.improved, targets, predictions)
+    chosen = {index: improve() for index, improve in improved.items()}
+    nudged = [
+        (by_way_of(model, chosen | {index: improved[index](values)}), influence)
+        for index in sorted({term.subspace for term in model.effect.terms})
+        for values, influence in found[index].nudges()
+    ]
+    return Refit(by_way_of(model, chosen), nudged)
+
+
+def _learners(model: Model, index: int) -> tuple[Array, Array, Array, Array]:
+    """A subspace's targets with a prediction of each, and its learners' predictions and residuals.
+
+    The two sets differ for the IV-type score, which has a learner of y − θ d.
+    """
+    if (weighted := model.weighted) is not None:
+        subspace = model.subspaces[index]
+        targets, own = weighted.targets[:, subspace.targets], subspace.predictions
+        if subspace.arm is None:  # the propensity is that of the first arm
+            targets = 1.0 * weighted.arms[0].rows(weighted.targets)[:, None]
+        return targets, own, own, targets - own
+    given = model.predictions
+    assert given is not None
+    targets, y = given.targets, given.y
+    learned = np.column_stack([p for p in (given.y, given.d, given.z) if p is not None])
+    aimed = targets[:, y is None :]
+    if given.g is not None:
+        theta = _common_effect(model)
+        learned = np.column_stack([learned, given.g])
+        aimed = np.column_stack([aimed, targets[:, 0] - targets[:, 1 : 1 + len(theta)] @ theta])
+        y = given.g + given.d @ theta
+    own = np.column_stack([p for p in (y, given.d, given.z) if p is not None])
+    return targets, own, learned, aimed - learned
+
+
+def _common_effect(model: Model) -> Array:
+    """Of each treatment: the mean effect, if it varies with some features."""
+    theta, features = FirstOrder(model.effect, None).theta, model.effect.terms[0].features
+    return (
+        theta if features is None else features.mean(axis=0) @ theta.reshape(features.shape[1], -1)
+    )

@@ -1,0 +1,82 @@
+"""A model whose scores are corrected by way of those that other predictions give."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..tables import Array
+from ._doubly_robust import arm_model
+from ._final_stage import final_features
+from ._instruments import first_stage_fit
+from ._residual import residual_model
+from ._score import Model, Score, outer_rows, times_weights
+
+
+def by_way_of(model: Model, predictions: Mapping[int, Array]) -> Model:
+    """``predictions`` has (rows, targets) for each subspace. The scores keep their own ψ.
+
+    A partially linear model needs them of all its targets. Inverse weights stay as they are.
+    """
+    if model.weighted is not None:
+        return _with_arms(model, predictions)
+    given, weights = model.predictions, model.subspaces[0].weights
+    assert given is not None
+    y, d, z = np.split(predictions[0], [1, 1 + given.d.shape[1]], axis=1)
+    other = residual_model(
+        given.targets, y_pred=y[:, 0], d_pred=d, z_pred=z if z.size else None, weights=weights
+    )
+    proxies = other.scores | {"effect": _residual_score(model, predictions[0])}
+    scores = {name: score.by_way_of(proxies[name]) for name, score in model.scores.items()}
+    return replace(model, learners=other.learners, **scores)  # type: ignore[arg-type]
+
+
+def _residual_score(model: Model, predictions: Array) -> Score:
+    """It partials out, and has the model's own final stage and combination of instruments."""
+    given, (subspace,) = model.predictions, model.subspaces
+    assert given is not None
+    weights, spanned = subspace.weights, list(subspace.targets)
+    residuals = given.targets - predictions
+    own = given.d if given.z is None else given.z
+    before = np.column_stack([np.ones(len(own)), given.targets[:, spanned] - own])
+    change = times_weights(own - predictions[:, spanned], weights)
+    right = outer_rows(final_features(model), residuals[:, 1 : 1 + given.d.shape[1]])
+    terms = tuple(
+        replace(
+            term,
+            u=times_weights(residuals[:, 0], weights),
+            v=term.v + change @ first_stage_fit(times_weights(before, weights), term.v, None)[1:],
+            slope=times_weights(right, weights),
+        )
+        for term in model.effect.terms
+    )
+    left = np.sum([outer_rows(term.features, term.v) for term in terms], axis=0)
+    constant = left * residuals[:, :1]
+    return replace(model.effect, constant=constant, left=left, right=right, terms=terms, proxy=None)
+
+
+def _with_arms(model: Model, predictions: Mapping[int, Array]) -> Model:
+    """The new predictions have read their own rows' outcomes, so no weights may rest on them."""
+    weighted = model.weighted
+    assert weighted is not None
+    arms = [
+        replace(arm, y_pred=found[:, 0], d_pred=None if arm.d_pred is None else found[:, 1])
+        if (found := predictions.get(index)) is not None
+        else arm
+        for index, arm in enumerate(weighted.arms)
+    ]
+    other = arm_model(
+        weighted.targets,
+        arms,
+        propensity=predictions[len(arms)][:, 0],
+        share=weighted.share,
+        weights=weighted.weights,
+        final=weighted.final,
+    )
+    subspaces = tuple(
+        replace(subspace, predictions=subspace.predictions[:, :0]) if subspace.arm else subspace
+        for subspace in model.subspaces
+    )
+    return replace(other, subspaces=subspaces, effect=model.effect.by_way_of(other.effect))
