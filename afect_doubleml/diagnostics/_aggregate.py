@@ -60,7 +60,7 @@ class Repetitions:
 
     def bias_scales(self, effect: int) -> tuple[BiasScale, ...]:
         """One for each repetition, or none."""
-        tested = (each.at(each.tested_position).measured["effect"][effect] for each in self.each)
+        tested = (each.tested[effect] for each in self.each)
         found = tuple(measured.bias_scale for measured in tested if measured.bias_scale)
         return found if len(found) == len(self.each) else ()
 

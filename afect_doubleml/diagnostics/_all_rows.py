@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from ..inference import ALL_ROWS
 from ..kernels import AllRowsKernel, Projection, Transposed, dense_factor, weighted_gram
 from ..scores import Model, Record, within_basis
 from ..search import further_terms, line_count, lines, side_by_side
@@ -18,13 +19,12 @@ from ._gains import Refit, refit
 from ._kernel_path import KernelPath, Step
 from ._plan import FoldTask, Plan
 
-GRAM = "all rows"
 # Shrinkage in p covariates that a fold's basis holds only as a sum leaves a bias of up to about
 # p / (4 √rows) standard errors. This multiple of √rows keeps that under a half.
-HARMLESS_WIDTH = 2.0
+_HARMLESS_WIDTH = 2.0
 ROWS_PER_LINE = 2  # with fewer, the residuals no longer identify each row's own variance
-MOST_LINES = 4_000  # the work grows with their cube
-MOST_ENTRIES = 4.5e7  # of the dense copies of the basis with which clusters are left out
+_MOST_LINES = 4_000  # the work grows with their cube
+_MOST_ENTRIES = 4.5e7  # of the dense copies of the basis with which clusters are left out
 _MOST_TERMS = 100  # the work of the search grows with their square
 _ROWS_PER_TERM = 10  # so that the lines and the terms together leave two fifths of the rows
 # Of a column's sum of squares on all rows. A direction that an arm lacks then predicts the other
@@ -44,7 +44,7 @@ def regressed_rows(record: Record) -> int:
 
 def excess_lines(record: Record) -> int:
     """The count of lines, if they are too many to hold only as a sum, and else 0."""
-    harmless = HARMLESS_WIDTH * np.sqrt(regressed_rows(record))
+    harmless = _HARMLESS_WIDTH * np.sqrt(regressed_rows(record))
     if record.x.width + record.x.rare_levels().shape[1] <= harmless:
         return 0
     return count if (count := line_count(record.x)) > harmless else 0
@@ -57,9 +57,9 @@ def obstacle(record: Record, count: int) -> str | None:
         "a score that is not linear in the effect": model.effect.nonlinear is not None,
         "an instrument that is itself a learner's prediction": given is not None
         and not np.allclose(given.targets, record.targets[:, : given.targets.shape[1]]),
-        f"more than {MOST_LINES:,} covariates": count > MOST_LINES,
-        f"clusters, where rows times covariates exceed {MOST_ENTRIES:,.0f}": (
-            record.clusters is not None and count * len(record.x) > MOST_ENTRIES
+        f"more than {_MOST_LINES:,} covariates": count > _MOST_LINES,
+        f"clusters, where rows times covariates exceed {_MOST_ENTRIES:,.0f}": (
+            record.clusters is not None and count * len(record.x) > _MOST_ENTRIES
         ),
     }
     return next((text for text, holds in obstacles.items() if holds), None)
@@ -108,7 +108,7 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
         thinned(np.flatnonzero(weights), len(x), seed),
         max(min(_MOST_TERMS, rows // _ROWS_PER_TERM), 1),
     )
-    room = min(rows // ROWS_PER_LINE, MOST_LINES) - z.shape[1]
+    room = min(rows // ROWS_PER_LINE, _MOST_LINES) - z.shape[1]
     has_room = further.dummies.shape[1] <= max(room, 0)
     added = side_by_side(further.dummies[:, : None if has_room else 0], further.values)
     if added.shape[1]:
@@ -125,7 +125,7 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
         kernel = regression if subspace.arm else Transposed(regression)
         paths.append(
             KernelPath(
-                (Step(None, whole.rank, GRAM, kernel),),
+                (Step(None, whole.rank, ALL_ROWS, kernel),),
                 truncated=further.unfinished or not has_room,
                 regression=regression,
                 terms=further.values,

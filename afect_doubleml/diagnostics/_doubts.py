@@ -10,6 +10,7 @@ from ..effects import why_not_trimmed
 from ..inference import DOUBTS, Doubt, EffectResult, doubt
 from ..scores import Note, Record
 from ._aggregate import Repetitions
+from ._all_rows import ROWS_PER_LINE, excess_lines, obstacle, regressed_rows
 from ._caveats import named
 from ._identification import rests_on_few_rows
 from ._learned_path import ROWS_PER_COLUMN
@@ -17,9 +18,6 @@ from ._overlap import Reach
 from ._plan import Plan
 from ._repetition import Repetition
 
-# Shrinkage in p covariates that the basis holds only as a sum leaves a bias of up to about
-# p / (4 √rows) standard errors. This multiple of √rows keeps that under a half.
-_HARMLESS_WIDTH = 2.0
 _PLAIN_BIAS = 2.0  # times its standard error: a bias that the basis has certainly found
 _HARMLESS_BIAS = 0.5  # standard errors; a 95% interval still covers 92%
 _SUMMARIES = 8  # columns that hold the constant, the learner's predictions and the auxiliary ones
@@ -66,14 +64,8 @@ def doubt_warnings(
         return [r for r in results if any(doubt.code == code for doubt in r.doubts)]
 
     if crowded := doubted("many_covariates"):
-        worst = max(filter(_is_crowded, records), key=lambda r: r.x.width - _most_columns(r))
-        yield Note(
-            f"There are {worst.x.width:,} covariates, and a fold has room for "
-            f"{_most_columns(worst):,} columns{among(crowded)}. Bias that is spread thinly over "
-            "many covariates can go unseen, so finding none says little. Fewer folds make more "
-            "room.",
-            warning="many_covariates",
-        )
+        worst = max(records, key=lambda r: _is_crowded(r) * excess_lines(r) / regressed_rows(r))
+        yield Note(_about_covariates(worst, among(crowded)), warning="many_covariates")
     if thin := doubted("few_rows"):
         yield Note(
             f"Fewer than five rows in effect carry the estimate{among(thin)}: very few are "
@@ -93,6 +85,24 @@ def doubt_warnings(
             + _overlap_remedy(records, trims),
             warning="overlap",
         )
+
+
+def _about_covariates(record: Record, among: str) -> str:
+    count, rows = excess_lines(record), regressed_rows(record)
+    unseen = "Bias that is spread thinly over them can go unseen, so finding none says little."
+    if ROWS_PER_LINE * count > rows:
+        where = "" if rows == len(record.x) else " from which to learn their effects"
+        return (
+            f"There are {count:,} covariates and {rows:,} rows{where}{among}. Beyond half as many "
+            f"covariates as rows, no check of all of them exists. {unseen}"
+        )
+    remedy = "The default `gram` checks all of them on all rows."
+    if cause := obstacle(record, count):
+        remedy = f"The basis on all rows does not serve {cause}. Fewer folds make more room."
+    return (
+        f"There are {count:,} covariates, and a fold has room for {_most_columns(record):,} "
+        f"columns{among}. {unseen} {remedy}"
+    )
 
 
 def _overlap_remedy(records: Sequence[Record], trims: Sequence[float | None]) -> str:
@@ -136,18 +146,10 @@ def _still_moving(repetition: Repetition, effect: int) -> bool:
     return bool(moved > max(_PLAIN_BIAS * noise, _HARMLESS_BIAS * after.se))
 
 
-def _regressed_rows(record: Record) -> int:
-    """The rows of the smallest arm that has a basis, or else all rows."""
-    model = record.models[0]
-    masses = (model.subspaces[term.subspace].weights for term in model.effect.terms)
-    return min([len(record.x), *(int(np.count_nonzero(m)) for m in masses if m is not None)])
-
-
 def _most_columns(record: Record) -> int:
     """In the smallest basis of a fold."""
-    return _regressed_rows(record) // (ROWS_PER_COLUMN * (int(record.folds.max()) + 1))
+    return regressed_rows(record) // (ROWS_PER_COLUMN * (int(record.folds.max()) + 1))
 
 
 def _is_crowded(record: Record) -> bool:
-    harmless = _HARMLESS_WIDTH * np.sqrt(_regressed_rows(record))
-    return bool(record.x.width > max(_most_columns(record), harmless))
+    return excess_lines(record) > _most_columns(record)

@@ -60,6 +60,12 @@ class Repetition:
     has_dummies: bool = False
     reach: tuple[Reach, ...] = ()
     riesz: Mapping[int, Array] = field(default_factory=dict)  # each arm's corrected weights
+    terms: Array | None = None  # those of a basis on all rows, beyond its lines
+
+    @property
+    def tested(self) -> list[Measured]:
+        """Each effect at the tested size."""
+        return self.size_results[self.tested_position].measured["effect"]
 
     def at(self, position: int) -> SizeResult:
         """A learned basis has fewer sizes in some repetitions. Its last stands for the rest."""
@@ -163,6 +169,7 @@ def measure_repetition(
         has_dummies=any(fold[s].has_dummies for fold in paths for s in tested),
         reach=arm_reach(model, calibrated, recalibration is not None),
         riesz={arm.index: arm.riesz for arm in arms},
+        terms=paths[0][0].terms,
     )
 
 

@@ -36,8 +36,7 @@ class Effect:
         """The units, and each row's influence on the first repetition's corrected estimate."""
         if self.repetitions is None or self.units is None:
             return None
-        first = self.repetitions.each[0]
-        found = first.at(first.tested_position).measured["effect"][self.index].influence
+        found = self.repetitions.each[0].tested[self.index].influence
         return None if found is None else (self.units, found.corrected)
 
 
@@ -84,7 +83,7 @@ def record_effects(
     first, reaches = repetitions.each[0], middle_reach([each.reach for each in repetitions.each])
     reach, arms = worst_reach(reaches), arm_overlaps(record, reaches)
     balance = balance_of(record, first.riesz)
-    leads = find_sources(record, first.theta, first.loadings, plan.seed)
+    leads = find_sources(record, first, plan.seed)
     overlap, units, effects = overlap_found(record, reach), record.row_units, []
     for index, (sources, profiles) in enumerate(leads):
         result = effect_result(

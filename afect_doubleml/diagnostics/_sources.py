@@ -15,6 +15,7 @@ from ..scores import Model, Record, Term, outer_rows, within
 from ..search import NamedTerms
 from ..tables import Array, group_sums, take
 from ._folds import fold_rows, thinned
+from ._repetition import Repetition
 
 _MAX_SOURCES = 8  # more are too small to act on
 _PROFILED = 3  # covariates, as many as a row of plots can show
@@ -23,18 +24,23 @@ _BINS = 10  # of a profile: deciles
 
 
 def find_sources(
-    record: Record, theta: Array, loadings: Array, seed: int
+    record: Record, first: Repetition, seed: int
 ) -> list[tuple[tuple[Source, ...], tuple[Profile, ...]]]:
-    """The sources and residual profiles of each effect, from the first repetition."""
-    model, total = record.models[0], len(record.x)
+    """The sources and residual profiles of each effect, from the ``first`` repetition.
+
+    A basis on all rows holds every line. So the bias that it finds beyond the named terms, its own
+    further terms and the learners' predictions lies in lines that are each too small to name.
+    """
+    model, total, theta, loadings = record.models[0], len(record.x), first.theta, first.loadings
     rows, terms = thinned(np.arange(total), total, seed), model.effect.terms
     residuals = [term.residual(theta)[rows] for term in terms]
     residuals += [column[rows] for term in terms[:1] for column in term.v.T[:_SEARCHED]]
     x, clusters = record.x.rows(rows), take(record.clusters, rows)
     named = NamedTerms(x, np.array(residuals).reshape(-1, len(rows)), clusters)
-    shares = np.zeros((len(loadings), len(named.values) + len(named.codes) + 1))
+    further = np.empty((len(rows), 0)) if first.terms is None else first.terms[rows]
+    shares = np.zeros((len(loadings), len(named.values) + len(named.codes) + 2))
     for term in terms:
-        shares += loadings @ _shares(record, term, named, rows, theta).T
+        shares += loadings @ _shares(record, term, named, further, rows, theta).T
     plain = set(x.names)  # a categorical column has no order to plot against
 
     @cache
@@ -42,13 +48,17 @@ def find_sources(
         return _profiles(model, rows, name, x.columns(np.array([x.names.index(name)]))[0])
 
     found = []
-    for share in shares:
+    for share, measured in zip(shares, first.tested, strict=True):
         sources = [
             Source(group.covariates, group.shape, group.formulas, float(share[group.rows].sum()))
             for group in named.groups
         ]
         sources.append(Source((), "prediction", (), float(share[-1])))
-        direction = np.sign(share.sum())
+        whole = float(share.sum())
+        if first.terms is not None:
+            sources.append(Source((), "shrinkage", (), measured.bias - whole))
+            whole = measured.bias
+        direction = np.sign(whole)
         sources.sort(key=lambda source: -abs(source.bias))
         sources = sorted(sources[:_MAX_SOURCES], key=lambda source: -direction * source.bias)
         names = [name for source in sources for name in source.covariates] + named.strongest
@@ -57,8 +67,10 @@ def find_sources(
     return found
 
 
-def _shares(record: Record, term: Term, named: NamedTerms, rows: Array, theta: Array) -> Array:
-    """What each named term and each covariate's levels add to the bias, and last the predictions.
+def _shares(
+    record: Record, term: Term, named: NamedTerms, further: Array, rows: Array, theta: Array
+) -> Array:
+    """The bias in each named term, each covariate's levels, the ``further`` terms, the predictions.
 
     There is a column for each component of the score, so every effect is a sum of them. The
     predictions differ between folds, so their pairs stay within a fold.
@@ -67,16 +79,17 @@ def _shares(record: Record, term: Term, named: NamedTerms, rows: Array, theta: A
     weights, own = take(subspace.weights, rows), subspace.predictions[rows]
     for codes in named.codes:  # what the predictions know of the levels counts for the levels
         own = within(own, codes * (labels.max() + 1) + labels)
-    columns = np.vstack([np.ones(len(rows)), named.values, own.T])
+    columns = np.vstack([np.ones(len(rows)), named.values, further.T, own.T])
     if subspace.within and record.clusters is not None:
         columns[1:] = within(columns[1:].T, record.clusters[rows]).T
     white, kept = nested_basis(columns, weights)
-    count = int(np.searchsorted(kept, len(named.values) + 1))
-    fixed, predicted = white[:, :count], white[:, count:]
+    count, end = np.searchsorted(kept, len(named.values) + 1 + np.array([0, further.shape[1]]))
+    fixed, unnamed, predicted = np.split(white, [count, end], axis=1)
     u, v = term.residual(theta)[rows, None], term.v[rows]
     u = u if term.features is None else u * term.features[rows]
-    shares = np.zeros((len(named.values) + len(named.codes) + 2, u.shape[1] * v.shape[1]))
+    shares = np.zeros((len(named.values) + len(named.codes) + 3, u.shape[1] * v.shape[1]))
     shares[kept[:count]] = _pair_sums(fixed, u, v)
+    shares[-2] = _pair_sums(unnamed, u, v).sum(axis=0)
     for fold in fold_rows(labels):
         shares[-1] += _pair_sums(predicted[fold], u[fold], v[fold]).sum(axis=0)
     if named.codes:

@@ -12,6 +12,7 @@ from ._multiplicity import holm, joint_level
 from ._p_values import corrected_p_value
 from ._phrases import listed, rounded_share
 from ._results import (
+    ALL_ROWS,
     ArmOverlap,
     Balance,
     BasisSize,
@@ -33,6 +34,7 @@ from ._sensitivity import Confounding, bound, has_sensitivity, sensitivity, side
 from ._tests import Thresholds, negligible, one_sided, outcomes, rejection_margin, two_sided
 
 __all__ = [
+    "ALL_ROWS",
     "DOUBTS",
     "KINDS",
     "LARGE_BIAS",

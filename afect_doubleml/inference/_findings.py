@@ -16,7 +16,7 @@ from ._doubts import Doubt, doubt
 from ._intervals import Interval, corrected_interval, interval
 from ._multiplicity import holm
 from ._p_values import corrected_p_value, p_value
-from ._results import Correction, EffectResult, Estimate
+from ._results import ALL_ROWS, Correction, EffectResult, Estimate
 from ._tests import Outcome, Thresholds, negligible
 
 Kind = Literal["biased", "inconclusive", "no bias detected"]
@@ -174,6 +174,11 @@ class Finding:
             return math.nan
         rows = self.result.sample.rows
         return inference.detectable_delta(self.correction, self.host.se, rows, self.at)
+
+    @property
+    def on_all_rows(self) -> bool:
+        """Whether its covariates, or those of one of its parts, took one basis on all rows."""
+        return ALL_ROWS in (self.result.tested.gram or "")
 
     @property
     def instrumented(self) -> bool:

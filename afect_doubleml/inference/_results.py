@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from ..scores import Coordinate, Estimate, Overlap, Trimmed
 from ._doubts import Doubt
 
+ALL_ROWS = "all rows"  # the ``gram`` of a basis that all folds share
+
 
 @dataclass(frozen=True)
 class Ratio:
@@ -81,8 +83,9 @@ class LearnerError:
 class Source:
     """A lead: the bias that one group of terms accounts for.
 
-    ``shape`` is "line", "curve", "step", "product", "region", "levels" or "prediction". The last
-    means the learners' own predictions, and has no covariates. ``terms`` are formulas.
+    ``shape`` is "line", "curve", "step", "product", "region", "levels", "prediction" or
+    "shrinkage". The last two have no covariates: they mean the learners' own predictions, and all
+    the lines that are too small to name. ``terms`` are formulas.
     """
 
     covariates: tuple[str, ...]

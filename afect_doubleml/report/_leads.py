@@ -16,6 +16,8 @@ def label(source: Source, quote: Quote = str) -> str:
     names = [quote(name) for name in source.covariates]
     if source.shape == "prediction":
         return "the learners' own predictions"
+    if source.shape == "shrinkage":
+        return "many small coefficients, shrunk to zero or fitted to noise"
     if source.shape == "product":
         return " × ".join(names)
     if source.shape == "levels":
@@ -28,6 +30,8 @@ def suggestion(source: Source, quote: Quote = str) -> str:
     names = listed([quote(name) for name in source.covariates])
     if source.shape == "prediction":
         return "tune the learners, which overfit or shrink too much, or try another kind"
+    if source.shape == "shrinkage":
+        return "fit the lines by least squares, without a penalty"
     if source.shape == "line":
         return f"let the learners follow {names} more closely: shrink less, or add a linear stage"
     if source.shape == "levels":

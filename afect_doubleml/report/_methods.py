@@ -18,6 +18,11 @@ CITATIONS = (
     "Statistical Science, 35(3). doi:10.1214/20-STS786."
 )
 _MOST_DESCRIBED = 6  # effects with a sentence each; a paper would give more in a table
+_ON_ALL_ROWS = "made of every covariate and of terms selected on all rows"
+_MANY_COVARIATES = (
+    "On all rows, the learners' predictions entered without their variation between folds, and a "
+    "leave-out variance allowed for the many covariates."
+)
 
 
 def paragraph(findings: Sequence[Finding], method: Method, version: str) -> str:
@@ -88,7 +93,9 @@ def _procedure(findings: Sequence[Finding], method: Method) -> str:
     size = size if len(sizes) == 1 else f"{sizes[0]} to {size}"
     basis = f"the {method.basis} basis of {size}"
     if method.basis == "learned":
-        basis = f"a basis of {size} chosen from each fold's training rows"
+        found = {finding.on_all_rows for finding in findings}
+        origins = {False: "chosen from each fold's training rows", True: _ON_ALL_ROWS}
+        basis = f"a basis of {size} {' or '.join(origins[key] for key in sorted(found))}"
         if any("pooled" in (finding.result.tested.gram or "") for finding in findings):
             basis += " or, in small cells with their folds pooled, from lines and parabolas"
     facts = list(dict.fromkeys(map(_sample, findings)))
@@ -100,10 +107,11 @@ def _procedure(findings: Sequence[Finding], method: Method) -> str:
         facts.append(f"Gram matrix from {count(method.unlabeled, 'unlabeled row')}")
     else:
         facts.append(f"{listed(grams)} Gram matrix")
-    return (
+    text = (
         f"A {order}-order U-statistic of the held-out residuals estimated the part of the bias "
         f"that lies in the span of {basis} ({'; '.join(facts)})."
     )
+    return f"{text} {_MANY_COVARIATES}" if any(f.on_all_rows for f in findings) else text
 
 
 def _sample(finding: Finding) -> str:

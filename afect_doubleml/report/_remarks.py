@@ -21,6 +21,10 @@ _LEARNER_ERROR = (
     f"part of the treatment's residual variation was only its learner's error; {_IF_OUTCOME_RIGHT}"
 )
 _EVEN_WEIGHTS = f"the fit's weights are too even to balance the arms; {_IF_OUTCOME_RIGHT}"
+_ALL_ROWS = (
+    "The covariates are too many for the basis of one fold, so the test and the correction use "
+    "every covariate on all rows."
+)
 
 
 def remarks(finding: Finding, *, doubts_given: bool = False) -> list[str]:
@@ -30,6 +34,7 @@ def remarks(finding: Finding, *, doubts_given: bool = False) -> list[str]:
     doubts = _doubt(finding, doubts_given)
     return [
         *doubts,
+        *[_ALL_ROWS] * finding.on_all_rows,
         *_inversion(finding),
         *_width(finding),
         *_recalibration(finding),

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..tables import Array, Covariates, row_blocks, row_dots
+from ..tables import Array, Covariates, dense, row_blocks, row_dots
 
 MAX_COLUMNS = 400  # searched; the work of stepwise regression grows with their square
+_SCREENED = 2 * MAX_COLUMNS  # of a sparse table, which leaves room for duplicates
 _BLOCK_ENTRIES = 2**22  # numbers scaled at a time, so that wide sparse data are never all dense
 _TAIL = 0.01  # of the rows at each end, which may be outliers
 _FENCE = 2  # ranges of the other rows, beyond which a value is clipped
@@ -49,8 +51,10 @@ def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
     rows = len(x)
     probe = np.random.default_rng(0).standard_normal(rows) / np.sqrt(rows)
     scalers, marks, relevance = [], [], []
-    for block in row_blocks(x.width, rows, _BLOCK_ENTRIES):
-        scaler, values = _scale(np.arange(x.width)[block], x.columns(block))
+    candidates = _candidates(x, targets)
+    for block in row_blocks(len(candidates), rows, _BLOCK_ENTRIES):
+        chosen = block if len(candidates) == x.width else candidates[block]
+        scaler, values = _scale(candidates[block], x.columns(chosen))
         # The product with a fixed vector orients each column and exposes duplicates.
         mark = values @ probe
         sign = np.where(mark < 0, -1.0, 1.0)[:, None]
@@ -66,6 +70,28 @@ def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
         kept = np.sort(kept[order[:MAX_COLUMNS]])
     scaler = whole._subset(kept)
     return scaler, (values * sign)[kept] if len(scalers) == 1 else scaler(x)
+
+
+def _candidates(x: Covariates, targets: Array) -> Array:
+    """The columns worth making dense. Wide sparse data are first screened on their stored values.
+
+    Where values are mostly zero, their sizes stand in for the parabola of ``_relevance``.
+    """
+    if not sparse.issparse(x.values) or x.width <= _SCREENED:
+        return np.arange(x.width)
+    values = sparse.csr_matrix(x.values, copy=True)
+    values.data[~np.isfinite(values.data)] = 0.0
+    largest = np.ravel(dense(abs(values).max(axis=0)))
+    values.data /= np.where(largest > 0, largest, 1.0)[values.indices]
+    squares = np.ravel(values.power(2).sum(axis=0))
+    relevance = np.zeros(x.width)
+    for side in (values, abs(values)):
+        spread = squares - np.ravel(side.sum(axis=0)) ** 2 / len(x)
+        explained = np.sum((side.T @ targets.T) ** 2, axis=1)
+        relevance = np.maximum(relevance, explained / np.where(spread > 0, spread, np.inf))
+    relevance[values.getnnz(axis=0) > len(x) / 2] = np.inf  # only the dense rule suits these
+    count = max(_SCREENED, np.count_nonzero(np.isinf(relevance)))
+    return np.sort(np.argsort(-relevance, kind="stable")[:count])
 
 
 def _scale(index: Array, values: Array) -> tuple[Scaler, Array]:

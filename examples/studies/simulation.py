@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
@@ -102,6 +103,8 @@ def _importable(run: Run) -> Run:
 
     Sent by value, it would take along NumPy's and SciPy's functions, which they cannot look up.
     """
+    if isinstance(run, partial):
+        return partial(_importable(run.func), *run.args, **run.keywords)
     spec = getattr(sys.modules["__main__"], "__spec__", None)
     if getattr(run, "__module__", None) != "__main__" or spec is None:
         return run
