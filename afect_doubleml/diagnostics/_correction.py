@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -112,14 +113,15 @@ class SecondOrder:
         """How far cut weights and damped predictions keep an estimate with that ``variance``.
 
         Undamped predictions can be pure noise, so their part is shrunk by its own variance.
+        Rows without any prediction add a part whose sign is not known.
         """
         terms, total = self.score.terms, self.first.total
-        damped = self.kernels.withheld(
-            [(t.subspace, *t.pair(theta, loadings)) for t in terms], total
-        )
+        pairs = [(term.subspace, *term.pair(theta, loadings)) for term in terms]
+        damped = self.kernels.withheld(pairs, total)
         shrunk = damped.value * variance / (variance + damped.se**2) if damped.value else 0.0
         cut = sum(left @ fit.cut for fit, left in self._residuals_left(terms, theta, loadings))
-        return float(cut / total - shrunk)
+        known = float(cut / total - shrunk)
+        return math.copysign(math.hypot(known, self.kernels.unspanned(pairs, total)), known)
 
     def slope_influence(self, direction: Array, loadings: Array) -> tuple[Array, VarianceParts]:
         """The same on its denominator: minus its slope as θ moves along ``direction``."""

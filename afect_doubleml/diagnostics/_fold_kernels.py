@@ -75,6 +75,14 @@ class Kernels:
                 variance += (found.se * len(rows) / total) ** 2
         return Statistic(value, variance**0.5)
 
+    def unspanned(self, pairs: Sequence[Pair], total: int) -> float:
+        """How much the rows that no other row predicts may add to it."""
+        return sum(
+            kernels[subspace].unspanned(u[rows], v[rows]) * len(rows) / total
+            for subspace, u, v in pairs
+            for rows, kernels in zip(self.rows, self.by_fold, strict=True)
+        )
+
     def _in_fold(self, subspace: int, u: Array, v: Array, count: int, fold: int) -> VarianceParts:
         """With the pair noise of the first ``count`` columns."""
         kernel, u, v = self.by_fold[fold][subspace], u[self.rows[fold]], v[self.rows[fold]]

@@ -8,7 +8,7 @@ prediction. It holds real curves, and also the way in which the learner's lines 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -20,6 +20,7 @@ from ..tables import Array, group_sums, row_dots, whitening
 from ._folds import fold_rows
 
 _NO_GAIN = 1e-3  # of a residual's root mean square: a gain this small moves no estimate
+_PLAIN_GAIN = 2.0  # standard errors by which a gain must predict its target, or be left out
 _ROUNDING = 1e-7  # of a prediction's own; the kernel's ridge leaves about as much of a line
 
 
@@ -47,23 +48,40 @@ class Gains:
     def __init__(
         self, kernel: AllRowsKernel, folds: Array, predictions: Array, residuals: Array
     ) -> None:
-        self.kernel, weights = kernel, kernel.weights
-        gains, weighted = self._left(predictions), weights * residuals
-        self.movement, contrast = np.zeros_like(gains), -kernel.others.apply_to_u(weighted)
-        for rows in fold_rows(folds):
-            own = np.zeros_like(gains)
-            own[rows] = weighted[rows]
-            self.movement[rows] = kernel.projection.apply(own)[rows]
-            contrast[rows] += kernel.others.apply_to_u(own)[rows] * (len(own) / len(rows))
-        self.movement = self._left(self.movement)
-        strength = row_dots((weights * contrast).T, self.movement.T)
-        instrument = weights * contrast / np.where(folds.any() & (strength > 0), strength, np.inf)
-        self.values = gains - self.movement * row_dots(instrument.T, gains.T)
+        self.kernel, self._folds, weights = kernel, folds, kernel.weights
+        gains, missed = self.partial_out(predictions), self.partial_out(predictions + residuals)
+        self.movement = self.partial_out(self._within_folds(kernel.projection.apply, residuals))
+        values, instrument = self._steadied(gains, residuals)
         floor = _NO_GAIN * self._size(residuals) + _ROUNDING * self._size(predictions)
-        self.values *= self._size(self.values) > floor
+        # Its own residuals would credit a learner with some of its variation, so they do not judge.
+        judged, other = self._steadied(gains, missed)
+        products = judged * (
+            weights * missed - other * _column_dots(weights * missed, self.movement)
+        )
+        se = np.linalg.norm(group_sums(products, kernel.clusters), axis=0)
+        is_real = _column_dots(weights * missed, judged) > _PLAIN_GAIN * se
+        self.values = values * (is_real & (self._size(values) > floor))
         self.influence = instrument * self.values  # on the shares, which are sums of these
 
-    def _left(self, values: Array) -> Array:
+    def _within_folds(self, fit: Callable[[Array], Array], values: Array) -> Array:
+        """The part of each row's fit that comes from its own fold."""
+        found = np.empty_like(values)
+        for rows in fold_rows(self._folds):
+            own = np.zeros_like(values)
+            own[rows] = self.kernel.weights[rows] * values[rows]
+            found[rows] = fit(own)[rows]
+        return found
+
+    def _steadied(self, gains: Array, noise: Array) -> tuple[Array, Array]:
+        """The gains less their share of the movement, by an instrument made from the ``noise``."""
+        weights, fit = self.kernel.weights, self.kernel.others.apply_to_u
+        shares = (np.bincount(self._folds) / len(noise))[self._folds, None]
+        contrast = weights * (self._within_folds(fit, noise) / shares - fit(weights * noise))
+        strength = _column_dots(contrast, self.movement)
+        instrument = contrast / np.where(strength > 0, strength, np.inf)
+        return gains - self.movement * _column_dots(instrument, gains), instrument
+
+    def partial_out(self, values: Array) -> Array:
         """What the basis leaves of them. Their level is taken off first, to keep their digits."""
         weights = self.kernel.weights
         values = values - np.average(values, axis=0, weights=weights[:, 0])
@@ -76,7 +94,9 @@ class Gains:
         """A row that the basis hardly reaches keeps the learners' own ``predictions``."""
         gains, weights = self.values if gains is None else gains, self.kernel.weights
         white = gains @ whitening(gains * np.sqrt(weights))
-        change = white @ (white.T @ (weights * self._left(targets))) - self._left(predictions)
+        change = white @ (white.T @ (weights * self.partial_out(targets))) - self.partial_out(
+            predictions
+        )
         return predictions + (1 - self.kernel.unreached) * change
 
     def nudges(self) -> list[tuple[Array, Array]]:
@@ -90,6 +110,10 @@ class Gains:
         return found
 
 
+def _column_dots(left: Array, right: Array) -> Array:
+    return row_dots(left.T, right.T)
+
+
 def refit(model: Model, kernels: Mapping[int, AllRowsKernel], folds: Array) -> Refit:
     """``kernels`` has that of each subspace with a basis, and ``folds`` are the learners' own."""
     found, improved = {}, {}
@@ -98,12 +122,14 @@ def refit(model: Model, kernels: Mapping[int, AllRowsKernel], folds: Array) -> R
         found[index] = gains = Gains(kernel, folds, learned, residuals)
         improved[index] = partial(gains.improved, targets, predictions)
     chosen = {index: improve() for index, improve in improved.items()}
+    # A line holds its own rows' noise, which would not cancel in a product with effect modifiers.
+    rebuilt = partial(by_way_of, model, partial_out=found[max(found)].partial_out)
     nudged = [
-        (by_way_of(model, chosen | {index: improved[index](values)}), influence)
+        (rebuilt(chosen | {index: improved[index](values)}), influence)
         for index in sorted({term.subspace for term in model.effect.terms})
         for values, influence in found[index].nudges()
     ]
-    return Refit(by_way_of(model, chosen), nudged)
+    return Refit(rebuilt(chosen), nudged)
 
 
 def _learners(model: Model, index: int) -> tuple[Array, Array, Array, Array]:

@@ -9,6 +9,8 @@ from ._damped import DampedClusterKernel, DampedKernel
 from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 
+_UNSPANNED = 1e-4  # the share of a prediction that counts, below which it comes from no row
+
 
 class AllRowsKernel(Kernel):
     """The mean of v_j times u's regression on the other units, with a variance for k near n.
@@ -68,3 +70,10 @@ class AllRowsKernel(Kernel):
         left = u - self.weights * self.others.apply_to_u(u)
         noise = group_sums(row_dots(weights, left), self.clusters)
         return Statistic(float(np.vdot(weights, u)), float(np.linalg.norm(noise)))
+
+    def unspanned(self, u: Array, v: Array) -> float:
+        """As at a level that an arm lacks. Their errors are taken to be as large as the others'."""
+        if not (alone := self.unreached[:, 0] > 1 - _UNSPANNED).any():
+            return 0.0
+        errors = np.sqrt(np.mean(self.others.apply_to_u(u)[~alone] ** 2, axis=0))
+        return float(np.abs(v[alone]).sum(axis=0) @ errors) / self.rows

@@ -116,6 +116,10 @@ class Kernel(ABC):
         """What damping keeps out of the statistic. Most kernels do not damp."""
         return Statistic(0.0, 0.0)
 
+    def unspanned(self, u: Array, v: Array) -> float:
+        """How much the rows that no other row predicts may add to the statistic, if it says."""
+        return 0.0
+
     def check(self) -> None:
         """Raise ``AfectError`` if a few rows would blow the statistic up. Most kernels cannot."""
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +15,13 @@ from ._residual import residual_model
 from ._score import Model, Score, outer_rows, times_weights
 
 
-def by_way_of(model: Model, predictions: Mapping[int, Array]) -> Model:
+def by_way_of(
+    model: Model, predictions: Mapping[int, Array], partial_out: Callable[[Array], Array]
+) -> Model:
     """``predictions`` has (rows, targets) for each subspace. The scores keep their own ψ.
 
-    A partially linear model needs them of all its targets. Inverse weights stay as they are.
+    A partially linear model needs them of all its targets, and its outcome and regressors then
+    pass through ``partial_out``. Inverse weights stay as they are.
     """
     if model.weighted is not None:
         return _with_arms(model, predictions)
@@ -28,13 +31,15 @@ def by_way_of(model: Model, predictions: Mapping[int, Array]) -> Model:
     other = residual_model(
         given.targets, y_pred=y[:, 0], d_pred=d, z_pred=z if z.size else None, weights=weights
     )
-    proxies = other.scores | {"effect": _residual_score(model, predictions[0])}
+    proxies = other.scores | {"effect": _residual_score(model, predictions[0], partial_out)}
     scores = {name: score.by_way_of(proxies[name]) for name, score in model.scores.items()}
     return replace(model, learners=other.learners, **scores)  # type: ignore[arg-type]
 
 
-def _residual_score(model: Model, predictions: Array) -> Score:
-    """It partials out, and has the model's own final stage and combination of instruments."""
+def _residual_score(
+    model: Model, predictions: Array, partial_out: Callable[[Array], Array]
+) -> Score:
+    """It has the model's own final stage and combination of instruments."""
     given, (subspace,) = model.predictions, model.subspaces
     assert given is not None
     weights, spanned = subspace.weights, list(subspace.targets)
@@ -43,18 +48,18 @@ def _residual_score(model: Model, predictions: Array) -> Score:
     before = np.column_stack([np.ones(len(own)), given.targets[:, spanned] - own])
     change = times_weights(own - predictions[:, spanned], weights)
     right = outer_rows(final_features(model), residuals[:, 1 : 1 + given.d.shape[1]])
+    u, right = partial_out(residuals[:, :1]), partial_out(right)
     terms = tuple(
         replace(
             term,
-            u=times_weights(residuals[:, 0], weights),
+            u=times_weights(u[:, 0], weights),
             v=term.v + change @ first_stage_fit(times_weights(before, weights), term.v, None)[1:],
             slope=times_weights(right, weights),
         )
         for term in model.effect.terms
     )
     left = np.sum([outer_rows(term.features, term.v) for term in terms], axis=0)
-    constant = left * residuals[:, :1]
-    return replace(model.effect, constant=constant, left=left, right=right, terms=terms, proxy=None)
+    return replace(model.effect, constant=left * u, left=left, right=right, terms=terms, proxy=None)
 
 
 def _with_arms(model: Model, predictions: Mapping[int, Array]) -> Model:
