@@ -9,7 +9,7 @@ prediction. It holds real curves, and also the way in which the learner's lines 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -129,7 +129,12 @@ def refit(model: Model, kernels: Mapping[int, AllRowsKernel], folds: Array) -> R
         for index in sorted({term.subspace for term in model.effect.terms})
         for values, influence in found[index].nudges()
     ]
-    return Refit(rebuilt(chosen), nudged)
+    # Recalibrated weights balance these. Whole predictions would tie them to the other folds' noise.
+    subspaces = tuple(
+        replace(own, predictions=found[at].values * (1 - kernels[at].unreached)) if own.arm else own
+        for at, own in enumerate(model.subspaces)
+    )
+    return Refit(replace(rebuilt(chosen), subspaces=subspaces), nudged)
 
 
 def _learners(model: Model, index: int) -> tuple[Array, Array, Array, Array]:

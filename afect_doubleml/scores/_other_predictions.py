@@ -63,7 +63,6 @@ def _residual_score(
 
 
 def _with_arms(model: Model, predictions: Mapping[int, Array]) -> Model:
-    """The new predictions have read their own rows' outcomes, so no weights may rest on them."""
     weighted = model.weighted
     assert weighted is not None
     arms = [
@@ -80,8 +79,4 @@ def _with_arms(model: Model, predictions: Mapping[int, Array]) -> Model:
         weights=weighted.weights,
         final=weighted.final,
     )
-    subspaces = tuple(
-        replace(subspace, predictions=subspace.predictions[:, :0]) if subspace.arm else subspace
-        for subspace in model.subspaces
-    )
-    return replace(other, subspaces=subspaces, effect=model.effect.by_way_of(other.effect))
+    return replace(other, subspaces=model.subspaces, effect=model.effect.by_way_of(other.effect))
