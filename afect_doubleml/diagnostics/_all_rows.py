@@ -12,8 +12,8 @@ from scipy import sparse
 from ..inference import ALL_ROWS
 from ..kernels import AllRowsKernel, Projection, Transposed, dense_factor, weighted_gram
 from ..scores import Model, Record, within_basis
-from ..search import further_terms, line_count, lines, side_by_side
-from ..tables import Array, Matrix, dense
+from ..search import FurtherTerms, further_terms, line_count, lines, side_by_side
+from ..tables import Array, Matrix, dense, scale_rows
 from ._folds import thinned
 from ._gains import Refit, refit
 from ._kernel_path import KernelPath, Step
@@ -83,49 +83,34 @@ class AllRowsPlan(Plan):
         yield partial(_paths, record, self.seed)
 
     def refit(self, model: Model, paths: Sequence[Sequence[KernelPath]], folds: Array) -> Refit:
-        kernels = {at: path.regression for at, path in enumerate(paths[0]) if path.regression}
+        kernels = [path.regression for path in paths[0] if path.regression]
         return refit(model, kernels, folds)
 
 
 def _paths(record: Record, seed: int) -> list[KernelPath]:
-    model, x, clusters = record.models[0], record.x, record.clusters
-    last, rows = model.subspaces[-1], regressed_rows(record)
-
-    def deviations(columns: Matrix) -> Matrix:
-        return within_basis(columns, clusters)[:, 1:] if last.within else columns
-
-    z = within_basis(lines(x)[:, 1:], clusters) if last.within else lines(x)
+    model, last = record.models[0], record.models[0].subspaces[-1]
+    z = _as_scored(lines(record.x), record, constant=True)
     gram = dense(weighted_gram(z, last.weights))
-    whole = dense_factor(gram).project(z)
-    weights = np.ones((len(x), 1)) if last.weights is None else last.weights[:, None]
-    targets = record.targets - record.targets.mean(axis=0)
-    predicted = np.hstack([*(s.predictions for s in model.subspaces), last.other_predictions])
-    further = further_terms(
-        x,
-        targets - whole.apply(weights * targets),
-        whole.apply(weights * predicted),
-        clusters,
-        thinned(np.flatnonzero(weights), len(x), seed),
-        max(min(_MOST_TERMS, rows // _ROWS_PER_TERM), 1),
-    )
-    room = min(rows // ROWS_PER_LINE, _MOST_LINES) - z.shape[1]
+    further = _search(record, dense_factor(gram).project(z), seed)
+    room = min(regressed_rows(record) // ROWS_PER_LINE, _MOST_LINES) - z.shape[1]
     has_room = further.dummies.shape[1] <= max(room, 0)
     added = side_by_side(further.dummies[:, : None if has_room else 0], further.values)
     if added.shape[1]:
-        added = deviations(added) if sparse.issparse(z) else dense(deviations(added))
-        cross, own = (dense(side.T @ (sparse.diags(weights[:, 0]) @ added)) for side in (z, added))
-        del whole
-        z = side_by_side(z, added)
-        gram = np.block([[gram, cross], [cross.T, own]])
-        whole = dense_factor(gram).project(z)
-    paths = []
-    for subspace in model.subspaces:
-        projection = whole if subspace is last else _in_arm(whole, gram, subspace.weights)
-        regression = AllRowsKernel(projection, subspace.weights, clusters)
+        added = _as_scored(added if sparse.issparse(z) else dense(added), record, constant=False)
+        weighted = added if last.weights is None else scale_rows(added, last.weights)
+        cross, own = (dense(side.T @ weighted) for side in (z, added))
+        z, gram = side_by_side(z, added), np.block([[gram, cross], [cross.T, own]])
+    whole, paths = dense_factor(gram).project(z), []
+    for index, subspace in enumerate(model.subspaces):
+        is_corrected = any(term.subspace == index for term in model.effect.terms)
+        projection = whole
+        if subspace.arm:
+            projection = _in_arm(whole, gram, subspace.weights, is_corrected=is_corrected)
+        regression = AllRowsKernel(projection, subspace.weights, record.clusters)
         kernel = regression if subspace.arm else Transposed(regression)
         paths.append(
             KernelPath(
-                (Step(None, whole.rank, ALL_ROWS, kernel),),
+                (Step(None, projection.rank, ALL_ROWS, kernel),),
                 truncated=further.unfinished or not has_room,
                 regression=regression,
                 terms=further.values,
@@ -134,9 +119,41 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
     return paths
 
 
-def _in_arm(whole: Projection, gram: Array, weights: Array | None) -> Projection:
-    """The projection on the columns that all rows tell apart, from the rows with ``weights``."""
+def _as_scored(columns: Matrix, record: Record, *, constant: bool) -> Matrix:
+    """A panel's score sees only their deviations within units. The first may be the constant."""
+    if not record.models[0].subspaces[0].within:
+        return columns
+    return within_basis(columns[:, int(constant) :], record.clusters)[:, int(not constant) :]
+
+
+def _search(record: Record, on_lines: Projection, seed: int) -> FurtherTerms:
+    """The lines of the learners' predictions serve as indexes, since no few covariates make one."""
+    subspaces, rows = record.models[0].subspaces, len(record.x)
+    weights = np.ones(rows) if subspaces[-1].weights is None else subspaces[-1].weights
+    predicted = np.hstack([*(s.predictions for s in subspaces), subspaces[-1].other_predictions])
+    targets = record.targets - record.targets.mean(axis=0)
+    return further_terms(
+        record.x,
+        targets - on_lines.apply(weights[:, None] * targets),
+        on_lines.apply(weights[:, None] * predicted),
+        record.clusters,
+        thinned(np.flatnonzero(weights), rows, seed),
+        max(min(_MOST_TERMS, regressed_rows(record) // _ROWS_PER_TERM), 1),
+    )
+
+
+def _in_arm(
+    whole: Projection, gram: Array, weights: Array | None, *, is_corrected: bool
+) -> Projection:
+    """The projection on the columns that all rows tell apart, from the rows with ``weights``.
+
+    An arm that needs no correction, as the treated in an effect on them, may be too small for
+    those columns. It gets the constant alone.
+    """
     assert whole.root is not None
+    assert weights is not None
+    if not is_corrected and np.count_nonzero(weights) < ROWS_PER_LINE * whole.rank:
+        return Projection(np.full((len(weights), 1), weights.sum() ** -0.5))
     kept = np.count_nonzero(whole.root, axis=1) > 0
     own = dense(weighted_gram(whole.z, weights)) + np.diag(_RIDGE * gram.diagonal())
     return dense_factor(own * kept * kept[:, None]).project(whole.z)

@@ -13,7 +13,6 @@ from ._aggregate import Repetitions
 from ._all_rows import ROWS_PER_LINE, excess_lines, obstacle, regressed_rows
 from ._caveats import named
 from ._identification import rests_on_few_rows
-from ._learned_path import ROWS_PER_COLUMN
 from ._overlap import Reach
 from ._plan import Plan
 from ._repetition import Repetition
@@ -32,7 +31,7 @@ def doubts_about(
     reach: Reach | None,
 ) -> tuple[Doubt, ...]:
     """For one effect of the record. ``reach`` is that of its worst arm."""
-    crowded = plan.learned and not plan.on_all_rows and _is_crowded(record)
+    crowded = plan.learned and not plan.on_all_rows and excess_lines(record) > 0
     unfinished = [
         each.truncated or (plan.learned and _still_moving(each, effect))
         for each in repetitions.each
@@ -64,7 +63,7 @@ def doubt_warnings(
         return [r for r in results if any(doubt.code == code for doubt in r.doubts)]
 
     if crowded := doubted("many_covariates"):
-        worst = max(records, key=lambda r: _is_crowded(r) * excess_lines(r) / regressed_rows(r))
+        worst = max(records, key=lambda r: excess_lines(r) / regressed_rows(r))
         yield Note(_about_covariates(worst, among(crowded)), warning="many_covariates")
     if thin := doubted("few_rows"):
         yield Note(
@@ -96,13 +95,10 @@ def _about_covariates(record: Record, among: str) -> str:
             f"There are {count:,} covariates and {rows:,} rows{where}{among}. Beyond half as many "
             f"covariates as rows, no check of all of them exists. {unseen}"
         )
-    remedy = "The default `gram` checks all of them on all rows."
+    remedy = "Leave out `gram` and `unlabeled`, so that one basis on all rows holds them all."
     if cause := obstacle(record, count):
-        remedy = f"The basis on all rows does not serve {cause}. Fewer folds make more room."
-    return (
-        f"There are {count:,} covariates, and a fold has room for {_most_columns(record):,} "
-        f"columns{among}. {unseen} {remedy}"
-    )
+        remedy = f"One basis on all rows would hold them all, but does not serve {cause}."
+    return f"There are {count:,} covariates, too many for a fold's basis{among}. {unseen} {remedy}"
 
 
 def _overlap_remedy(records: Sequence[Record], trims: Sequence[float | None]) -> str:
@@ -144,12 +140,3 @@ def _still_moving(repetition: Repetition, effect: int) -> bool:
     moved = (after.change - before.change) * np.sign(after.change)
     noise = np.sqrt(max(after.fold_variance - before.fold_variance, 0.0))
     return bool(moved > max(_PLAIN_BIAS * noise, _HARMLESS_BIAS * after.se))
-
-
-def _most_columns(record: Record) -> int:
-    """In the smallest basis of a fold."""
-    return regressed_rows(record) // (ROWS_PER_COLUMN * (int(record.folds.max()) + 1))
-
-
-def _is_crowded(record: Record) -> bool:
-    return excess_lines(record) > _most_columns(record)

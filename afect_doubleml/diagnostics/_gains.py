@@ -8,7 +8,7 @@ prediction. It holds real curves, and also the way in which the learner's lines 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -114,25 +114,23 @@ def _column_dots(left: Array, right: Array) -> Array:
     return row_dots(left.T, right.T)
 
 
-def refit(model: Model, kernels: Mapping[int, AllRowsKernel], folds: Array) -> Refit:
-    """``kernels`` has that of each subspace with a basis, and ``folds`` are the learners' own."""
-    found, improved = {}, {}
-    for index, kernel in kernels.items():
-        targets, predictions, learned, residuals = _learners(model, index)
-        found[index] = gains = Gains(kernel, folds, learned, residuals)
-        improved[index] = partial(gains.improved, targets, predictions)
-    chosen = {index: improve() for index, improve in improved.items()}
+def refit(model: Model, kernels: Sequence[AllRowsKernel], folds: Array) -> Refit:
+    """``kernels`` has that of each subspace, and ``folds`` are the learners' own."""
+    learners = [_learners(model, index) for index in range(len(kernels))]
+    gains = [Gains(k, folds, *found[2:]) for k, found in zip(kernels, learners, strict=True)]
+    chosen = [own.improved(*found[:2]) for own, found in zip(gains, learners, strict=True)]
     # A line holds its own rows' noise, which would not cancel in a product with effect modifiers.
-    rebuilt = partial(by_way_of, model, partial_out=found[max(found)].partial_out)
-    nudged = [
-        (rebuilt(chosen | {index: improved[index](values)}), influence)
-        for index in sorted({term.subspace for term in model.effect.terms})
-        for values, influence in found[index].nudges()
-    ]
-    # Recalibrated weights balance these. Whole predictions would tie them to the other folds' noise.
+    rebuilt, nudged = partial(by_way_of, model, partial_out=gains[-1].partial_out), []
+    for at in sorted({term.subspace for term in model.effect.terms}):
+        for values, influence in gains[at].nudges():
+            moved = gains[at].improved(*learners[at][:2], values)
+            nudged.append((rebuilt([*chosen[:at], moved, *chosen[at + 1 :]]), influence))
+    # Recalibrated weights balance these. Whole predictions would tie them to other folds' noise.
     subspaces = tuple(
-        replace(own, predictions=found[at].values * (1 - kernels[at].unreached)) if own.arm else own
-        for at, own in enumerate(model.subspaces)
+        replace(subspace, predictions=own.values * (1 - own.kernel.unreached))
+        if subspace.arm
+        else subspace
+        for subspace, own in zip(model.subspaces, gains, strict=True)
     )
     return Refit(replace(rebuilt(chosen), subspaces=subspaces), nudged)
 
@@ -142,11 +140,13 @@ def _learners(model: Model, index: int) -> tuple[Array, Array, Array, Array]:
 
     The two sets differ for the IV-type score, which has a learner of y − θ d.
     """
-    if (weighted := model.weighted) is not None:
+    if model.weighted is not None:
         subspace = model.subspaces[index]
-        targets, own = weighted.targets[:, subspace.targets], subspace.predictions
-        if subspace.arm is None:  # the propensity is that of the first arm
-            targets = 1.0 * weighted.arms[0].rows(weighted.targets)[:, None]
+        targets = model.weighted.targets[:, subspace.targets]
+        if subspace.arm is None:
+            known = (k.target for k in model.learners if k.subspace == index)
+            targets = np.column_stack([targets[:, :0], *(t for t in known if t is not None)])
+        own = subspace.predictions[:, : targets.shape[1]]
         return targets, own, own, targets - own
     given = model.predictions
     assert given is not None

@@ -9,6 +9,7 @@ from ._damped import DampedClusterKernel, DampedKernel
 from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 
+_LEAST_LEFT = 0.1  # of the noise, which stands for none in an arm of one row
 _UNSPANNED = 1e-4  # the share of a prediction that counts, below which it comes from no row
 
 
@@ -24,7 +25,6 @@ class AllRowsKernel(Kernel):
         self, projection: Projection, weights: Array | None, clusters: Array | None
     ) -> None:
         super().__init__(projection)
-        projection.expect_many_variances()
         self.weights = np.ones((self.rows, 1)) if weights is None else weights[:, None]
         self.others = (
             DampedKernel(projection, weights)
@@ -35,10 +35,10 @@ class AllRowsKernel(Kernel):
         inside, rest = self.weights > 0, 1 - self.others.damping
         self._own, self.unreached = inside * rest, ~inside * rest
         leverage = self.weights * projection.diagonal[:, None]
-        self._crowding = 1 / (1 - leverage[inside].mean())
+        self._crowding = 1 / max(1 - leverage[inside].mean(), _LEAST_LEFT)
         # A row's own share of its fit takes that much of its noise. The residuals make up for it.
-        stretch = 1 / (1 - np.vdot(self.weights, self._own * leverage) / self.weights.sum())
-        self._stretch = np.where(inside, stretch, 1.0)
+        taken = np.vdot(self.weights, self._own * leverage) / self.weights.sum()
+        self._stretch = np.where(inside, 1 / max(1 - taken, _LEAST_LEFT), 1.0)
         self._direct = (1 - self._stretch) / np.where(inside, self.weights, np.inf)
 
     def apply_to_u(self, u: Array) -> Array:

@@ -12,6 +12,7 @@ from ._clusters import LeaveClusterOutKernel, pair_squares
 from ._kernel import Kernel, Statistic, VarianceParts, pair_variance, regression_influence
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
+from ._square_sums import SquareSums
 
 # Damping starts where a prediction's variance is this many times that of what it predicts. The
 # mean squared error of predicting one row by another is as large.
@@ -79,7 +80,11 @@ class DampedKernel(SampleKernel):
         """What the noise in its fit adds to the jackknife of the mean of ``weights`` times u."""
         share, left = self.inflation * self.damping, u - self.weights * self.apply_to_u(u)
         noise = left / np.sqrt(1 + share * self.damping * self.leverage)
-        return pair_variance(self.projection, noise, share * weights) / self.rows**2
+        return pair_variance(self._square_sums, noise, share * weights) / self.rows**2
+
+    @cached_property
+    def _square_sums(self) -> SquareSums:
+        return SquareSums(self.projection)
 
 
 class DampedClusterKernel(LeaveClusterOutKernel):

@@ -19,8 +19,6 @@ _WIDE_BLOCK = 2**22  # entries per block when each block also costs k² or n ope
 _LARGE_PRODUCT = 1e8
 _MAX_INFLATION = 100.0
 _SINGLE_RANGE = 1e20  # of a column's sum of squares, so that single precision cannot overflow
-_HELD_ROWS = 3_000  # whose squared K takes 69 MiB
-_HELD_ROWS_PER_COLUMN = 20  # a diagnosis takes about as many k × k moments of each basis
 
 
 def weighted_gram(z: Matrix, weights: Array | None = None) -> Matrix:
@@ -68,8 +66,6 @@ def is_thin(matrix: Matrix, share: float = 0.05) -> bool:
 class Projection:
     """K for dense z. ``root`` is any R with R R′ = Ω⁻¹; None means that z is already white."""
 
-    holds_squares = False
-
     def __init__(self, z: Matrix, root: Array | None = None) -> None:
         self.z, self.root = z, root
         self.rows: int = z.shape[0]
@@ -114,8 +110,6 @@ class Projection:
 
     def square_forms(self, a: Array) -> Array:
         """Σ over i ≠ j of K_ij² a_ir a_js, for every pair of columns r and s."""
-        if self.holds_squares:
-            return a.T @ (self._squares @ a)
         if self._by_rows:
             return a.T @ self.square_apply(a)
         if self._single_precision:
@@ -126,17 +120,6 @@ class Projection:
         full = np.array([m.ravel() for m in moments]) @ np.array([m.T.ravel() for m in moments]).T
         own = self.diagonal[:, None] * a
         return full - own.T @ own
-
-    def expect_many_variances(self) -> None:
-        """Keep the squares of K, where they are few and cost less than the moments would."""
-        self.holds_squares = self.rows <= min(_HELD_ROWS, _HELD_ROWS_PER_COLUMN * self.rank)
-
-    @cached_property
-    def _squares(self) -> Array:
-        white = self.whitened()
-        squares = white @ white.T
-        np.fill_diagonal(squares, 0.0)
-        return np.square(squares, out=squares)
 
     @property
     def _by_rows(self) -> bool:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..tables import Array
-from ._doubly_robust import arm_model
 from ._final_stage import final_features
 from ._instruments import first_stage_fit
 from ._residual import residual_model
@@ -16,7 +15,7 @@ from ._score import Model, Score, outer_rows, times_weights
 
 
 def by_way_of(
-    model: Model, predictions: Mapping[int, Array], partial_out: Callable[[Array], Array]
+    model: Model, predictions: Sequence[Array], partial_out: Callable[[Array], Array]
 ) -> Model:
     """``predictions`` has (rows, targets) for each subspace. The scores keep their own ψ.
 
@@ -62,21 +61,20 @@ def _residual_score(
     return replace(model.effect, constant=left * u, left=left, right=right, terms=terms, proxy=None)
 
 
-def _with_arms(model: Model, predictions: Mapping[int, Array]) -> Model:
+def _with_arms(model: Model, predictions: Sequence[Array]) -> Model:
+    """The predictions of a subspace are those of its learners that have a target, in order."""
     weighted = model.weighted
     assert weighted is not None
-    arms = [
+    arms = tuple(
         replace(arm, y_pred=found[:, 0], d_pred=None if arm.d_pred is None else found[:, 1])
-        if (found := predictions.get(index)) is not None
-        else arm
-        for index, arm in enumerate(weighted.arms)
-    ]
-    other = arm_model(
-        weighted.targets,
-        arms,
-        propensity=predictions[len(arms)][:, 0],
-        share=weighted.share,
-        weights=weighted.weights,
-        final=weighted.final,
+        for arm, found in zip(weighted.arms, predictions, strict=False)
     )
-    return replace(other, subspaces=model.subspaces, effect=model.effect.by_way_of(other.effect))
+    weighted, learners = replace(weighted, arms=arms), []
+    columns = [iter(found.T) for found in predictions]
+    for learner in model.learners:
+        residual, weights = learner.residual, model.subspaces[learner.subspace].weights
+        if learner.target is not None:
+            residual = times_weights(learner.target - next(columns[learner.subspace]), weights)
+        learners.append(replace(learner, residual=residual))
+    effect = model.effect.by_way_of(weighted.score())
+    return replace(model, learners=tuple(learners), effect=effect, weighted=weighted)

@@ -6,13 +6,14 @@ rows, and ``NamedTerms`` runs the same search on residuals to name the sources o
 """
 
 from ._basis import BasisOnRows, Budget, Columns, LearnedBasis
-from ._lines import further_terms, line_count, lines, side_by_side
+from ._lines import FurtherTerms, further_terms, line_count, lines, side_by_side
 from ._named import NamedTerms
 
 __all__ = [
     "BasisOnRows",
     "Budget",
     "Columns",
+    "FurtherTerms",
     "LearnedBasis",
     "NamedTerms",
     "further_terms",

@@ -11,7 +11,7 @@ from ..tables import Array, Covariates, dense, row_blocks, row_dots
 
 MAX_COLUMNS = 400  # searched; the work of stepwise regression grows with their square
 _SCREENED = 2 * MAX_COLUMNS  # of a sparse table, which leaves room for duplicates
-_BLOCK_ENTRIES = 2**22  # numbers scaled at a time, so that wide sparse data are never all dense
+BLOCK_ENTRIES = 2**22  # numbers scaled at a time, so that wide sparse data are never all dense
 _TAIL = 0.01  # of the rows at each end, which may be outliers
 _FENCE = 2  # ranges of the other rows, beyond which a value is clipped
 _EXTRAPOLATION = 0.25  # and how far a new row may lie beyond every training row
@@ -52,7 +52,7 @@ def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
     probe = np.random.default_rng(0).standard_normal(rows) / np.sqrt(rows)
     scalers, marks, relevance = [], [], []
     candidates = _candidates(x, targets)
-    for block in row_blocks(len(candidates), rows, _BLOCK_ENTRIES):
+    for block in row_blocks(len(candidates), rows, BLOCK_ENTRIES):
         chosen = block if len(candidates) == x.width else candidates[block]
         scaler, values = _scale(candidates[block], x.columns(chosen))
         # The product with a fixed vector orients each column and exposes duplicates.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..tables import Array, Covariates, Matrix, dense, indicators, row_blocks
-from ._columns import RESOLUTION, fit_scaler
+from ._columns import BLOCK_ENTRIES, RESOLUTION, fit_scaler
 from ._levels import MANY_LEVELS, Repeats
 from ._search import select, standardise
 from ._shapes import is_line
@@ -105,13 +105,13 @@ def further_terms(
         if not is_line(term) and (row < len(selection.terms) or not selection.is_skewed(term))
     ]
     terms = np.empty((len(x), len(usable)))
-    for rows in row_blocks(len(x), len(values), 2**22) if usable else ():
+    for rows in row_blocks(len(x), len(values), BLOCK_ENTRIES) if usable else ():
         block = np.vstack([scaler(x.rows(rows)), indexes[:, rows]])
         terms[rows] = selection.evaluate(block)[usable].T
     groupings = (repeats.groupings[j] for j in selection.groupings)
-    dummies = [indicators(grouping.codes(x)) for grouping in groupings if not grouping.declared]
-    dummies_matrix = sparse.hstack([sparse.csr_matrix((len(x), 0)), *dummies], format="csr")
-    return FurtherTerms(terms, dummies_matrix, selection.unfinished)
+    dummies = (indicators(grouping.codes(x)) for grouping in groupings if not grouping.declared)
+    none = sparse.csr_matrix((len(x), 0))
+    return FurtherTerms(terms, side_by_side(none, *dummies), selection.unfinished)
 
 
 def side_by_side(first: Matrix, *others: Matrix) -> Matrix:
