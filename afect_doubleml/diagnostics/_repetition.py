@@ -90,7 +90,9 @@ def measure_repetition(
     ``refit`` has the model that is corrected in place of the ``given`` one. ``between`` counts the
     covariates that vary between clusters.
     """
-    model, cautious = refit.model, plan.refined and not plan.on_all_rows
+    # On all rows the excess is a large share of the jackknife, but clusters estimate it too noisily.
+    cautious = plan.refined and (clusters is not None or not plan.on_all_rows)
+    model = refit.model
     firsts = {name: FirstOrder(score, clusters) for name, score in model.scores.items()}
     tested = sorted({term.subspace for term in model.effect.terms}) or [0]
     count = max(len(fold[subspace].steps) for fold in paths for subspace in tested)
