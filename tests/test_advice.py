@@ -58,10 +58,9 @@ def steep(trim):
     return diagnose(fit("IRM", frame), trim=trim)
 
 
-def crowded(folds):
-    found = arguments(folds=np.arange(600) % folds)
+def crowded(**options):
     noise = np.random.default_rng(1).normal(size=(600, 56))
-    return report_of(found | {"x": np.hstack([found["x"], noise])})
+    return report_of(PLAIN | {"x": np.hstack([X, noise])}, **options)
 
 
 def held_out(order, *, train=True):
@@ -197,7 +196,7 @@ SMALL = np.where(np.arange(600) < 15, 2, FRAME.c > 0)
 # The advice, a call that draws it, and the call that follows it.
 CASES = {
     "trim=0.1": (lambda: steep(None), lambda: steep(0.1)),
-    "Fewer folds make more room": (lambda: crowded(5), lambda: crowded(2)),
+    "Leave out `gram` and `unlabeled`": (lambda: crowded(gram="damped"), crowded),
     "Pass `train=`": (lambda: held_out(slice(None), train=False), lambda: held_out(slice(None))),
     "shuffle the rows": (lambda: held_out(np.argsort(PLAIN["y"])), lambda: held_out(slice(None))),
     "Refit with store_predictions=True": (lambda: tree(False), lambda: tree(True)),

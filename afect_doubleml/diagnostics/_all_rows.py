@@ -111,9 +111,10 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
         paths.append(
             KernelPath(
                 (Step(None, projection.rank, ALL_ROWS, kernel),),
-                truncated=further.unfinished or not has_room,
+                truncated=further.unfinished,
                 regression=regression,
                 terms=further.values,
+                lacks_levels=not has_room,
             )
         )
     return paths

@@ -41,7 +41,7 @@ def doubts_about(
         **{note.warning: True for note in notes if note.warning in DOUBTS},
         "few_rows": rests_on_few_rows(record, repetitions.each[0].loadings[effect]),
         "many_covariates": crowded,
-        "basis_exhausted": exhausted and not crowded,
+        "basis_exhausted": (exhausted and not crowded) or repetitions.each[0].lacks_levels,
         "overlap": reach is not None
         and (reach.extrapolation if record.is_small else reach.shortfall) > 1,
     }

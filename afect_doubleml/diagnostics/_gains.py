@@ -8,7 +8,7 @@ prediction. It holds real curves, and also the way in which the learner's lines 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -16,12 +16,14 @@ import numpy as np
 
 from ..kernels import AllRowsKernel
 from ..scores import FirstOrder, Model, by_way_of
-from ..tables import Array, group_sums, row_dots, whitening
+from ..tables import Array, group_sums, principal_axes, row_dots, whitening
 from ._folds import fold_rows
 
-_NO_GAIN = 1e-3  # of a residual's root mean square: a gain this small moves no estimate
 _PLAIN_GAIN = 2.0  # standard errors by which a gain must predict its target, or be left out
-_ROUNDING = 1e-7  # of a prediction's own; the kernel's ridge leaves about as much of a line
+# A sum of squares, in variances of a residual. A smaller gain would be under three standard errors
+# even if it were all real, and can be no more than the error in the share of the movement.
+_LEAST_GAIN = 9.0
+_ROUNDING = 1e-7  # of a prediction's size; the ridge in an arm leaves about as much of a line
 
 
 @dataclass(frozen=True)
@@ -40,28 +42,47 @@ class Gains:
     """Those of some learners, from their (rows, learners) ``predictions`` and ``residuals``.
 
     Leaving a fold out moves least squares by exactly the fit of that fold's residuals. A learner
-    that shrinks moves by a share of that fit, which is estimated, and added back. The instrument
-    for it is the contrast between pairs of rows within a fold and all pairs. A real curve is the
-    same in every fold, so it is uncorrelated with that contrast over random folds.
+    that shrinks makes a share of that ``movement``, which is estimated and taken out. The
+    instrument for it is the contrast between pairs of rows within a fold and all pairs. A real
+    curve is the same in every fold, so it is uncorrelated with that contrast over random folds.
     """
 
     def __init__(
         self, kernel: AllRowsKernel, folds: Array, predictions: Array, residuals: Array
     ) -> None:
-        self.kernel, self._folds, weights = kernel, folds, kernel.weights
+        self.kernel, self._folds = kernel, folds
         gains, missed = self.partial_out(predictions), self.partial_out(predictions + residuals)
         self.movement = self.partial_out(self._within_folds(kernel.projection.apply, residuals))
-        values, instrument = self._steadied(gains, residuals)
-        floor = _NO_GAIN * self._size(residuals) + _ROUNDING * self._size(predictions)
-        # Its own residuals would credit a learner with some of its variation, so they do not judge.
-        judged, other = self._steadied(gains, missed)
-        products = judged * (
-            weights * missed - other * _column_dots(weights * missed, self.movement)
-        )
-        se = np.linalg.norm(group_sums(products, kernel.clusters), axis=0)
-        is_real = _column_dots(weights * missed, judged) > _PLAIN_GAIN * se
-        self.values = values * (is_real & (self._size(values) > floor))
-        self.influence = instrument * self.values  # on the shares, which are sums of these
+        units = self._size(residuals) + _ROUNDING * self._size(predictions)
+        units = np.where(units > 0, units, np.inf) / np.sqrt(np.count_nonzero(kernel.weights))
+        real = self._are_real(gains, missed)
+        gains, self.movement = (side[:, real] / units[real] for side in (gains, self.movement))
+        self._steady, self._influence = self._jointly_steadied(gains, residuals[:, real])
+        axes, sizes = principal_axes(self._steady * np.sqrt(kernel.weights), 0.0)
+        self._axes = axes[:, sizes**2 > _LEAST_GAIN]
+        self.values = self._steady @ self._axes
+
+    def partial_out(self, values: Array) -> Array:
+        """What the basis leaves of them. Their level is taken off first, to keep their digits."""
+        weights = self.kernel.weights
+        values = values - np.average(values, axis=0, weights=weights[:, 0])
+        return values - self.kernel.projection.apply(weights * values)
+
+    def improved(self, targets: Array, predictions: Array, gains: Array | None = None) -> Array:
+        """A row that the basis hardly reaches keeps the learners' own ``predictions``."""
+        gains, weights = self.values if gains is None else gains, self.kernel.weights
+        white = gains @ whitening(gains * np.sqrt(weights))
+        fitted = white @ (white.T @ (weights * self.partial_out(targets)))
+        return predictions + (1 - self.kernel.unreached) * (fitted - self.partial_out(predictions))
+
+    def nudges(self) -> Iterator[tuple[Array, Array]]:
+        """The gains with each share one standard error higher, and the rows' influence on it."""
+        for rows, moved, axes in zip(self._influence.T, self.movement.T, self._axes, strict=True):
+            if axes.any() and (se := np.linalg.norm(group_sums(rows, self.kernel.clusters))):
+                yield self.values - se * np.outer(moved, axes), rows * len(rows) / se
+
+    def _size(self, values: Array) -> Array:
+        return np.sqrt(self.kernel.weights[:, 0] @ values**2)
 
     def _within_folds(self, fit: Callable[[Array], Array], values: Array) -> Array:
         """The part of each row's fit that comes from its own fold."""
@@ -72,42 +93,36 @@ class Gains:
             found[rows] = fit(own)[rows]
         return found
 
-    def _steadied(self, gains: Array, noise: Array) -> tuple[Array, Array]:
-        """The gains less their share of the movement, by an instrument made from the ``noise``."""
+    def _instruments(self, noise: Array) -> Array:
+        """Each is scaled so that its product with a gain is that gain's share of the movement."""
         weights, fit = self.kernel.weights, self.kernel.others.apply_to_u
         shares = (np.bincount(self._folds) / len(noise))[self._folds, None]
         contrast = weights * (self._within_folds(fit, noise) / shares - fit(weights * noise))
         strength = _column_dots(contrast, self.movement)
-        instrument = contrast / np.where(strength > 0, strength, np.inf)
-        return gains - self.movement * _column_dots(instrument, gains), instrument
+        return contrast / np.where(strength > 0, strength, np.inf)
 
-    def partial_out(self, values: Array) -> Array:
-        """What the basis leaves of them. Their level is taken off first, to keep their digits."""
-        weights = self.kernel.weights
-        values = values - np.average(values, axis=0, weights=weights[:, 0])
-        return values - self.kernel.projection.apply(weights * values)
+    def _are_real(self, gains: Array, missed: Array) -> Array:
+        """A learner's own residuals would credit it with some of its movement, so do not judge."""
+        instruments, weighted = self._instruments(missed), self.kernel.weights * missed
+        steady = gains - self.movement * _column_dots(instruments, gains)
+        products = steady * (weighted - instruments * _column_dots(weighted, self.movement))
+        se = np.linalg.norm(group_sums(products, self.kernel.clusters), axis=0)
+        return _column_dots(weighted, steady) > _PLAIN_GAIN * se
 
-    def _size(self, values: Array) -> Array:
-        return np.sqrt(self.kernel.weights[:, 0] @ values**2)
+    def _jointly_steadied(self, gains: Array, residuals: Array) -> tuple[Array, Array]:
+        """The gains less their movement, and each row's part of the error in each share.
 
-    def improved(self, targets: Array, predictions: Array, gains: Array | None = None) -> Array:
-        """A row that the basis hardly reaches keeps the learners' own ``predictions``."""
-        gains, weights = self.values if gains is None else gains, self.kernel.weights
-        white = gains @ whitening(gains * np.sqrt(weights))
-        change = white @ (white.T @ (weights * self.partial_out(targets))) - self.partial_out(
-            predictions
-        )
-        return predictions + (1 - self.kernel.unreached) * change
-
-    def nudges(self) -> list[tuple[Array, Array]]:
-        """The gains with each share one standard error higher, and the rows' influence on it."""
-        found = []
-        for learner, rows in enumerate(self.influence.T):
-            if se := float(np.linalg.norm(group_sums(rows, self.kernel.clusters))):
-                gains = self.values.copy()
-                gains[:, learner] -= se * self.movement[:, learner]
-                found.append((gains, rows * len(rows) / se))
-        return found
+        A real curve is noise to the estimate of a share. Learners tend to find the same curves, and
+        three-stage least squares lets those cancel.
+        """
+        if not gains.size:
+            return gains, gains
+        instruments = self._instruments(residuals)
+        alone = gains - self.movement * _column_dots(instruments, gains)
+        precision = np.linalg.inv(alone.T @ (self.kernel.weights * alone) + np.eye(gains.shape[1]))
+        solve = np.linalg.pinv(precision * (instruments.T @ self.movement))
+        steady = gains - self.movement * (solve @ _column_dots(instruments, gains @ precision))
+        return steady, (instruments * (steady @ precision)) @ solve.T
 
 
 def _column_dots(left: Array, right: Array) -> Array:

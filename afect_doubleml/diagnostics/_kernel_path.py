@@ -30,6 +30,7 @@ class KernelPath:
     are the few columns that span what those predictions add to the learners'.
 
     A basis on all rows has its ``regression``, and the (rows, few) ``terms`` beyond its lines.
+    It ``lacks_levels`` if a numeric covariate has level effects for which it has no room.
     """
 
     steps: tuple[Step, ...]
@@ -41,6 +42,7 @@ class KernelPath:
     errors: Array | None = None
     regression: AllRowsKernel | None = None
     terms: Array | None = None
+    lacks_levels: bool = False
 
     def step(self, position: int, estimand: str = "effect") -> Step:
         """A learned basis has fewer steps in some folds. Its last one stands for the rest."""

@@ -61,6 +61,7 @@ class Repetition:
     reach: tuple[Reach, ...] = ()
     riesz: Mapping[int, Array] = field(default_factory=dict)  # each arm's corrected weights
     terms: Array | None = None  # those of a basis on all rows, beyond its lines
+    lacks_levels: bool = False  # whether that has no column at all for some level effects
 
     @property
     def tested(self) -> list[Measured]:
@@ -90,7 +91,7 @@ def measure_repetition(
     ``refit`` has the model that is corrected in place of the ``given`` one. ``between`` counts the
     covariates that vary between clusters.
     """
-    # On all rows the excess is a large share of the jackknife, but clusters estimate it too noisily.
+    # On all rows the excess is much of the jackknife, but clusters estimate it too noisily.
     cautious = plan.refined and (clusters is not None or not plan.on_all_rows)
     model = refit.model
     firsts = {name: FirstOrder(score, clusters) for name, score in model.scores.items()}
@@ -172,6 +173,7 @@ def measure_repetition(
         reach=arm_reach(model, calibrated, recalibration is not None),
         riesz={arm.index: arm.riesz for arm in arms},
         terms=paths[0][0].terms,
+        lacks_levels=paths[0][0].lacks_levels,
     )
 
 

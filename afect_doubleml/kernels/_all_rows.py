@@ -34,6 +34,7 @@ class AllRowsKernel(Kernel):
         self.clusters = self.others.clusters
         inside, rest = self.weights > 0, 1 - self.others.damping
         self._own, self.unreached = inside * rest, ~inside * rest
+        self._alone = self.unreached[:, 0] > 1 - _UNSPANNED
         leverage = self.weights * projection.diagonal[:, None]
         self._crowding = 1 / max(1 - leverage[inside].mean(), _LEAST_LEFT)
         # A row's own share of its fit takes that much of its noise. The residuals make up for it.
@@ -66,14 +67,14 @@ class AllRowsKernel(Kernel):
         return VarianceParts(influence, excess / self._crowding, excess)
 
     def withheld(self, u: Array, v: Array) -> Statistic:
-        weights = self.projection.apply(self.unreached * v) / self.rows
+        weights = self.projection.apply(self.unreached * ~self._alone[:, None] * v) / self.rows
         left = u - self.weights * self.others.apply_to_u(u)
         noise = group_sums(row_dots(weights, left), self.clusters)
         return Statistic(float(np.vdot(weights, u)), float(np.linalg.norm(noise)))
 
     def unspanned(self, u: Array, v: Array) -> float:
         """As at a level that an arm lacks. Their errors are taken to be as large as the others'."""
-        if not (alone := self.unreached[:, 0] > 1 - _UNSPANNED).any():
+        if not (alone := self._alone).any():
             return 0.0
         errors = np.sqrt(np.mean(self.others.apply_to_u(u)[~alone] ** 2, axis=0))
         return float(np.abs(v[alone]).sum(axis=0) @ errors) / self.rows

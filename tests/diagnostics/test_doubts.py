@@ -80,9 +80,11 @@ def test_a_small_arm_is_in_doubt_only_under_ten_effective_rows(every, doubts):
     )
 
 
-def test_many_covariates_cast_doubt():
-    with warned("many_covariates", r"\b80\b.*\b50\b"):
-        assert report_of(arguments(width=80)).summary.doubts["d"] == "many_covariates"
+@pytest.mark.parametrize("folds", [2, 5])
+def test_many_covariates_cast_doubt_on_a_basis_within_folds_however_large_those_are(folds):
+    found = arguments(width=60, folds=np.arange(600) % folds)
+    with warned("many_covariates", r"\b60 covariates"):
+        assert report_of(found, gram="damped").summary.doubts["d"] == "many_covariates"
 
 
 @pytest.mark.parametrize(("slope", "finding"), [(0.0, "inconclusive"), (1.0, "no bias detected")])

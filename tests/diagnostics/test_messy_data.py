@@ -104,7 +104,7 @@ def test_without_covariates_a_shifted_learner_is_found(x):
 def test_5000_covariates_on_500_rows():
     found = arguments(500, height=1.2)
     found["x"] = np.hstack([np.random.default_rng(1).standard_normal((500, 4996)), found["x"]])
-    with warned("many_covariates", r"5,000.*\b41\b"):
+    with warned("many_covariates", "5,000 covariates and 500 rows"):
         assert row_of(found).rejected
 
 
