@@ -138,7 +138,9 @@ def select(
     search.absorb(repeats, repeats.declared)  # before their dummies fill the budget
     lines: list[Product] = [(Component(j),) for j in range(len(values))]
     threshold = search.threshold(len(values) / _LINE_LENIENCY)
+    search.limit = max(limit // 2, 1) if named else limit  # many lines must not hide a curve
     coefficients = search.step(lines, values.copy(), np.full(len(lines), threshold))
+    search.limit = limit
     search.absorb(repeats, repeats.many)  # before steps and curves do
     if not named:
         loadings = find_indexes(values, search.whitener @ coefficients.T, search.white)
@@ -168,9 +170,9 @@ def select(
     search.add_squares(evaluate, screen.curved[screen.curved < len(lines)].tolist())
     search.unfinished |= search.finds_are_weak()
     search.absorb(repeats, repeats.sizes > 0)
-    terms = list(search.found)[:limit]
+    terms = list(search.found)
     stepwise = Stepwise(centered(evaluate(terms)), search.working)
-    ranked = stepwise.rank()
+    ranked = stepwise.rank(min(limit, len(terms)))
     best, gains = tuple(terms[j] for j, _ in ranked), tuple(gain for _, gain in ranked)
     partial = tuple(stepwise.gains()[[j for j, _ in ranked]].clip(0))
     competitors = () if named else search.competitors(evaluate, best)

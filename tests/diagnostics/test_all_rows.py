@@ -179,7 +179,7 @@ def test_a_category_and_its_dummies_in_any_form_agree():
     dummies = np.eye(120)[level]
     forms = dummies, dummies[:, 1:], sparse.csr_matrix(dummies), pd.Categorical(level)
     first, *others = (row_of(found | {"x": x}) for x in forms)
-    within = sm.OLS(found["y"], np.column_stack([d, dummies])).fit()
+    within = sm.OLS(found["y"], np.column_stack([d, dummies[:, np.unique(level)]])).fit()
     assert first.corrected_coef == pytest.approx(within.params[0], abs=within.bse[0] / 2)
     for row in others:
         assert (row.corrected_coef, row.corrected_se) == pytest.approx(

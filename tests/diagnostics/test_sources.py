@@ -28,3 +28,15 @@ def test_the_top_source_is_the_planted_one(shape, sign):
     top = report.sources.iloc[0]
     assert (top["shape"], top.covariates, top.terms[0]) == (shape, covariates, term)
     assert top.bias == pytest.approx(report.summary.bias.iloc[0], rel=0.15)
+
+
+def test_many_missed_lines_do_not_hide_a_curve():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((2000, 40))
+    missed = 0.15 * x.sum(axis=1) + 0.3 * np.sin(3 * x[:, 39])
+    d, none = missed + rng.standard_normal(2000), np.zeros(2000)
+    found = {"y": missed + rng.standard_normal(2000), "d": d, "x": x, "folds": np.arange(2000) % 4}
+    assert (
+        "a curve in x39"
+        in report_of(found | {"y_pred": none, "d_pred": none}).sources.loc["d"].index
+    )
