@@ -56,6 +56,10 @@ def slow(x: Array) -> Array:
     return x @ (0.28 * np.random.default_rng(0).choice([-1, 1], len(ranks)) / np.sqrt(ranks))
 
 
+def rare(x: Array) -> Array:
+    return slow(x) - 2.6
+
+
 def factors(rng: Generator, rows: int) -> Array:
     loadings = np.random.default_rng(0).normal(0, 0.25, (10, 300))
     return rng.standard_normal((rows, 10)) @ loadings + 0.6 * rng.standard_normal((rows, 300))
@@ -149,6 +153,7 @@ GROUPS: dict[str, list[Design | Scenario]] = {
         design("iv", instrumental(WIDE, slow, slow, slow, (0.7, 0.4)), model="PLIV"),
         arms("ate", two_arms(NARROWER, slow, slow, noise=uneven)),
         arms("att", varying_effect(IN_ARMS, lambda x: 0.5 * x[:, 0]), options={"score": "ATTE"}),
+        arms("att-100-treated", two_arms(NARROWER, rare, slow), options={"score": "ATTE"}),
         arms("ate-150-dummies", two_arms(dummies(150), by_level, by_level), Lasso(0.005)),
         arms("late", compliers(NARROWER, slow, slow), model="IIVM"),
     ],
