@@ -73,7 +73,8 @@ def diagnose(
     gram : str
         The estimator of the basis's Gram matrix: "auto", "damped", "rescaled", "loo", "partial",
         "est", "quasi", "debiased", "train", "shrink" or "adaptive". With the learned basis "auto"
-        is "damped", and inverse weights are recalibrated. Other choices give the paper's estimator.
+        is "damped", on all rows if the covariates are many, and inverse weights are recalibrated.
+        Other choices give the paper's estimator.
     order : {2, 3}
         3 adds IF33, which corrects a Gram matrix estimated from other rows.
     fourth_order : bool or list of pairs

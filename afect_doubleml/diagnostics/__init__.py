@@ -1,7 +1,8 @@
 """From records to measured results.
 
-Each fold gets a basis and its kernels. Each repetition then corrects the scores with them, and the
-repetitions are combined into one result per effect.
+Each fold gets a basis and its kernels, or all rows get one if the covariates are many. Each
+repetition then corrects the scores with them, and the repetitions are combined into one result per
+effect.
 """
 
 from ._folds import Fold, Split, fold_of, splits

@@ -170,8 +170,7 @@ def run(name: str, seed: int, fits: Path = FITS) -> pd.DataFrame:
     path = fits / name / f"{seed}.pickle"
     fit, effect, _ = cached(path, lambda: tuple(fit_design(DESIGNS[name], seed)))
     report = diagnose(fit, progress=False)
-    first = report.sources.iloc[0]["shape"]
-    return outcomes(report, effect).assign(named=first == "shrinkage")
+    return outcomes(report, effect).assign(named=report.sources["shape"].iloc[0] == "shrinkage")
 
 
 def summary(runs: pd.DataFrame) -> str:

@@ -1,9 +1,11 @@
-"""Short runs of the studies of joint tests, sensitivity bounds and trimming."""
+"""Short runs of the studies of joint tests, sensitivity bounds, trimming and many covariates."""
+
+from functools import partial
 
 import pytest
 from chance import assert_at_most, assert_covers
 
-from examples.studies import joint_tests, sensitivity, trimming
+from examples.studies import joint_tests, many_covariates, sensitivity, trimming
 from examples.studies.simulation import simulate
 
 pytestmark = pytest.mark.slow
@@ -41,3 +43,13 @@ def test_the_advised_trim_ends_the_doubt_and_covers():
     assert not advised.in_doubt.any()
     assert_covers(advised.lower, advised.upper, advised.effect)
     assert trimming.summary(runs).count("\n") == 3
+
+
+def test_every_design_with_many_covariates_runs_and_covers(tmp_path):
+    names = [name for name in many_covariates.DESIGNS if name != "dense-lasso"]
+    runs = simulate(partial(many_covariates.run, fits=tmp_path), dict.fromkeys(names, 1))
+    assert set(runs.failure) == {""}
+    assert not runs.in_doubt.any()
+    assert_covers(runs.lower, runs.upper, runs.effect)
+    assert runs.fit_covers.mean() < 0.6
+    assert many_covariates.summary(runs).count("`") == 2 * len(names)
