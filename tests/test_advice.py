@@ -196,7 +196,8 @@ SMALL = np.where(np.arange(600) < 15, 2, FRAME.c > 0)
 # The advice, a call that draws it, and the call that follows it.
 CASES = {
     "trim=0.1": (lambda: steep(None), lambda: steep(0.1)),
-    "Leave out `gram` and `unlabeled`": (lambda: crowded(gram="damped"), crowded),
+    "Leave out `gram`": (lambda: crowded(gram="damped"), crowded),
+    "`fourth_order` for one basis": (lambda: crowded(fourth_order=True), crowded),
     "Pass `train=`": (lambda: held_out(slice(None), train=False), lambda: held_out(slice(None))),
     "shuffle the rows": (lambda: held_out(np.argsort(PLAIN["y"])), lambda: held_out(slice(None))),
     "Refit with store_predictions=True": (lambda: tree(False), lambda: tree(True)),

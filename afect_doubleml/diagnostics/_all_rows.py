@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,7 @@ _ROWS_PER_TERM = 10  # so that the lines and the terms together leave two fifths
 # Of a column's sum of squares on all rows. A direction that an arm lacks then predicts the other
 # rows with a vast variance, so their predictions are damped to nothing.
 _RIDGE = 1e-9
+_ROUNDING = 1e-12  # of a target that was put together from its prediction and its residual
 
 
 def regressed_rows(record: Record) -> int:
@@ -52,17 +53,22 @@ def excess_lines(record: Record) -> int:
 
 def obstacle(record: Record, count: int) -> str | None:
     """What no basis on all rows serves, though there are rows enough for ``count`` lines."""
-    model, given = record.models[0], record.models[0].predictions
     obstacles = {
-        "a score that is not linear in the effect": model.effect.nonlinear is not None,
-        "an instrument that is itself a learner's prediction": given is not None
-        and not np.allclose(given.targets, record.targets[:, : given.targets.shape[1]]),
+        "a score that is not linear in the effect": record.models[0].effect.nonlinear is not None,
+        "an instrument that is itself a learner's prediction": _has_learned_target(record),
         f"more than {_MOST_LINES:,} covariates": count > _MOST_LINES,
         f"clusters, where rows times covariates exceed {_MOST_ENTRIES:,.0f}": (
             record.clusters is not None and count * len(record.x) > _MOST_ENTRIES
         ),
     }
     return next((text for text, holds in obstacles.items() if holds), None)
+
+
+def _has_learned_target(record: Record) -> bool:
+    if (given := record.models[0].predictions) is None:
+        return False
+    raw = record.targets[:, : given.targets.shape[1]]
+    return bool(np.any(np.abs(given.targets - raw) > _ROUNDING * np.abs(raw).max(axis=0)))
 
 
 def needs_all_rows(record: Record) -> bool:
@@ -80,7 +86,9 @@ class AllRowsPlan(Plan):
         return True
 
     def tasks(self, record: Record, labels: Array) -> Iterator[FoldTask]:
-        yield partial(_paths, record, self.seed)
+        """A worker gets no more of the record than the basis reads."""
+        first = replace(record, models=record.models[:1], folds=record.folds[:, :1])
+        yield partial(_paths, replace(first, table=None, conditional=None), self.seed)
 
     def refit(self, model: Model, paths: Sequence[Sequence[KernelPath]], folds: Array) -> Refit:
         kernels = [path.regression for path in paths[0] if path.regression]

@@ -95,7 +95,7 @@ def _about_covariates(record: Record, among: str) -> str:
             f"There are {count:,} covariates and {rows:,} rows{where}{among}. Beyond half as many "
             f"covariates as rows, no check of all of them exists. {unseen}"
         )
-    remedy = "Leave out `gram` and `unlabeled`, so that one basis on all rows holds them all."
+    remedy = "Leave out `gram`, `unlabeled` and `fourth_order` for one basis on all rows."
     if cause := obstacle(record, count):
         remedy = f"One basis on all rows would hold them all, but does not serve {cause}."
     return f"There are {count:,} covariates, too many for a fold's basis{among}. {unseen} {remedy}"

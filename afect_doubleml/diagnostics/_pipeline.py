@@ -97,7 +97,7 @@ class _Job:
         if record.is_small and has_small_folds(record):
             self.plan, self.labels = SmallCellPlan(plan.seed), np.zeros_like(record.folds)
             self.notes = [*notes, POOLED]
-        elif plan.may_use_all_rows and needs_all_rows(record):
+        elif self.plan.may_use_all_rows and needs_all_rows(record):
             self.plan, self.labels = AllRowsPlan(plan.seed), np.zeros_like(record.folds)
         self.task_count = 1 if self.plan.on_all_rows else int((self.labels.max(axis=0) + 1).sum())
 

@@ -83,7 +83,7 @@ class PaperPlan(Plan):
 
     @property
     def may_use_all_rows(self) -> bool:
-        return self.refined and self.gram == "auto"
+        return self.refined and self.gram == "auto" and not self.fourth_order_positions
 
     @property
     def looks_outside(self) -> bool:

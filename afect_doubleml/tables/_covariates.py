@@ -172,7 +172,9 @@ def _encode(name: str, table: Any, levels: Sequence[tuple[Any, ...] | None]) -> 
         if any(levels):
             raise AfectError(f"`{name}` lacks the fit's categorical columns. Pass a DataFrame.")
         if sparse.issparse(table):
-            return sparse.csr_matrix(table, dtype=float, copy=True)
+            matrix = sparse.csr_matrix(table, dtype=float, copy=True)
+            matrix.sum_duplicates()
+            return matrix
         return np.array(table, dtype=float, order="C")
     if not any(levels) and _holds_only_numbers(table):
         return np.array(table.to_numpy(dtype=float), order="C")

@@ -355,3 +355,14 @@ def test_workers_do_not_change_the_numbers():
     found = fit("PLR", "dose", RIDGE, RIDGE, n_rep=2)
     one, two = (diagnose(found, by=X[:, 0] > 0, n_jobs=count).summary for count in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_the_scale_of_a_confounders_bias_is_rid_of_the_shrinkage():
+    report = report_of(wide(rows=2000, width=400, learners=[Ridge(30_000)] * 2))
+    bounds = report.sensitivity_analysis(cf_y=0.25, cf_d=0.2).iloc[0]
+    assert (bounds.theta_upper - bounds.theta_lower) / 2 == pytest.approx(0.25, rel=0.07)
+
+
+def test_a_fourth_order_test_keeps_the_basis_of_each_fold():
+    with warned("many_covariates", "fourth_order"):
+        assert ("d", "fourth_order") in report_of(WIDE, fourth_order=True).tests.index
