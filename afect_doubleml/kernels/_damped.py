@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tables import Array, group_sums, row_dots
 from ._clusters import LeaveClusterOutKernel, pair_squares
-from ._kernel import Kernel, Statistic, VarianceParts, pair_variance, regression_influence
+from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
 from ._square_sums import SquareSums
@@ -77,10 +77,18 @@ class DampedKernel(SampleKernel):
         return self._influence_and_noise(u, v)[0]
 
     def noise_of_fit(self, u: Array, weights: Array) -> float:
-        """What the noise in its fit adds to the jackknife of the mean of ``weights`` times u."""
+        """What the noise in its fit adds to the jackknife of the mean of ``weights`` times u.
+
+        Each pair counts again by the squared correlation of the two. That is taken over all rows,
+        since within a small level their residuals mirror each other's whatever the correlation.
+        """
         share, left = self.inflation * self.damping, u - self.weights * self.apply_to_u(u)
-        noise = left / np.sqrt(1 + share * self.damping * self.leverage)
-        return pair_variance(self._square_sums, noise, share * weights) / self.rows**2
+        noise, total = left / np.sqrt(1 + share * self.damping * self.leverage), 0.0
+        for own, other, scaled in zip(noise.T, weights.T, (share * weights).T, strict=True):
+            correlation = own @ other / (np.linalg.norm(own) * np.linalg.norm(other) or np.inf)
+            forms = self._square_sums.square_forms(np.column_stack([own, scaled]) ** 2)
+            total += max(forms[0, 1], 0.0) * (1 + correlation**2)
+        return float(total) / self.rows**2
 
     @cached_property
     def _square_sums(self) -> SquareSums:

@@ -14,7 +14,6 @@ import numpy as np
 from ..errors import AfectError
 from ..tables import Array, group_sums, row_dots
 from ._projection import Projection
-from ._square_sums import SquareSums
 
 ISOLATED = 1e-8  # a unit that leaves the others less of a direction than this has it to itself
 _MAX_NOISE = 100  # times the pair noise's variance under equal leverages
@@ -59,7 +58,7 @@ def regression_influence(
     return row_dots(other, fit) + row_dots(response - weights * fit, transposed)
 
 
-def pair_variance(projection: Projection | SquareSums, u: Array, v: Array) -> float:
+def pair_variance(projection: Projection, u: Array, v: Array) -> float:
     """Σ over i ≠ j of K_ij² ((u_i·v_j)² + (u_i·v_j)(u_j·v_i)).
 
     It is term (I) of the variance of IF22 in the paper's Section S5.1.

@@ -18,7 +18,7 @@ _PROBES, _FEWEST_SKETCHED = 64, 320
 
 
 class SquareSums:
-    """Stands for a projection in ``pair_variance``, and takes the cheapest of three ways."""
+    """A projection's ``square_forms``, by the cheapest of three ways."""
 
     def __init__(self, projection: Projection) -> None:
         self.projection = projection

@@ -73,7 +73,18 @@ def test_the_excess_is_the_noise_of_the_leave_out_predictions(weights):
     noise = (u - mass * (matrix @ u)) * np.sqrt(1 - leverage)
     pairs = left[:, None] * matrix * noise
     found = kernel_of(z, weights).variance_parts(u[:, None], v[:, None])
-    assert found.excess == pytest.approx((np.sum(pairs**2) + np.sum(pairs * pairs.T)) / ROWS**2)
+    again = (left @ noise) ** 2 / (left @ left) / (noise @ noise)
+    assert found.excess == pytest.approx(np.sum(pairs**2) * (1 + again) / ROWS**2)
+
+
+@pytest.mark.parametrize("size", [2, 3, 6])
+def test_the_variance_holds_with_a_dummy_for_every_few_rows(size):
+    rows, rng = 1800, np.random.default_rng(0)
+    kernel = kernel_of(sparse.eye(rows // size, format="csr")[np.arange(rows) // size])
+    u, v = rng.standard_normal((2, rows, 1))
+    parts, weights = kernel.variance_parts(u, v), v - kernel.apply_to_v(v)
+    variance = jackknife_variance((u * v)[:, 0] - parts.influence, None) - parts.excess
+    assert variance == pytest.approx(np.sum(weights**2) / rows**2, rel=0.15)
 
 
 @pytest.mark.parametrize("size", [1, 2])
