@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..kernels import AllRowsKernel
-from ..scores import FirstOrder, Model, by_way_of
+from ..scores import FirstOrder, Model, by_way_of, final_features
 from ..tables import Array, group_sums, principal_axes, row_dots, whitening
 from ._folds import fold_rows
 
@@ -105,9 +105,11 @@ class Gains:
         """A learner's own residuals would credit it with some of its movement, so do not judge."""
         instruments, weighted = self._instruments(missed), self.kernel.weights * missed
         steady = gains - self.movement * _column_dots(instruments, gains)
-        products = steady * (weighted - instruments * _column_dots(weighted, self.movement))
-        se = np.linalg.norm(group_sums(products, self.kernel.clusters), axis=0)
-        return _column_dots(weighted, steady) > _PLAIN_GAIN * se
+        products, squares = _column_dots(weighted, steady), self._size(steady) ** 2
+        explained = self.kernel.weights * steady * products / np.where(squares, squares, np.inf)
+        noise = weighted - explained - instruments * _column_dots(weighted, self.movement)
+        se = np.linalg.norm(group_sums(steady * noise, self.kernel.clusters), axis=0)
+        return products > _PLAIN_GAIN * se
 
     def _jointly_steadied(self, gains: Array, residuals: Array) -> tuple[Array, Array]:
         """The gains less their movement, and each row's part of the error in each share.
@@ -179,7 +181,7 @@ def _learners(model: Model, index: int) -> tuple[Array, Array, Array, Array]:
 
 def _common_effect(model: Model) -> Array:
     """Of each treatment: the mean effect, if it varies with some features."""
-    theta, features = FirstOrder(model.effect, None).theta, model.effect.terms[0].features
-    return (
-        theta if features is None else features.mean(axis=0) @ theta.reshape(features.shape[1], -1)
-    )
+    theta = FirstOrder(model.effect, None).theta
+    if (features := final_features(model)) is None:
+        return theta
+    return features.mean(axis=0) @ theta.reshape(features.shape[1], -1)

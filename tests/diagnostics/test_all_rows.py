@@ -366,3 +366,10 @@ def test_the_scale_of_a_confounders_bias_is_rid_of_the_shrinkage():
 def test_a_fourth_order_test_keeps_the_basis_of_each_fold():
     with warned("many_covariates", "fourth_order"):
         assert ("d", "fourth_order") in report_of(WIDE, fourth_order=True).tests.index
+
+
+def test_a_gain_that_lies_in_a_few_rows_is_kept():
+    spike = 25.0 * np.isin(np.arange(400), [3, 50, 201])
+    found = WIDE | {"d": WIDE["d"] + spike, "d_pred": WIDE["d_pred"] + spike}
+    row = row_of(found | {"y": WIDE["y"] + 2 * spike, "y_pred": WIDE["y_pred"] + 2 * spike})
+    assert row.corrected_coef == pytest.approx(row_of(WIDE).corrected_coef, abs=0.1)
