@@ -2,8 +2,8 @@
 
     python -m examples.studies.many_covariates [--publish]
 
-Unless a design says otherwise: DoubleMLPLR, a lasso, 1,000 rows, 300 covariates and 5 folds. Each
-run is fitted once, and kept in ``--fits``.
+Unless a design says otherwise: DoubleMLPLR, a lasso, 1,000 rows and 5 folds. Each run is fitted
+once, and kept in ``--fits``.
 """
 
 from __future__ import annotations
