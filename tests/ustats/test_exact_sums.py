@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 from u_stats import ustat
 
-from afect_doubleml.kernels._clusters import _pair_squares
+from afect_doubleml.kernels._clusters import pair_squares
 from afect_doubleml.kernels._gram import factor, sample_projection
 from afect_doubleml.kernels._kernel import pair_variance
 from afect_doubleml.paper import SAMPLE_KERNELS
@@ -120,7 +120,7 @@ def test_pair_noise_of_several_columns_of_cluster_sums(columns):
     left, right = np.random.default_rng(10).normal(size=(2, columns, 9, 4))
     kernel = np.einsum("pck,pdk->cd", left, right)
     np.fill_diagonal(kernel, 0)
-    assert _pair_squares(list(left), list(right)) == exactly(np.sum(kernel * (kernel + kernel.T)))
+    assert pair_squares(list(left), list(right)) == exactly(np.sum(kernel * (kernel + kernel.T)))
 
 
 @weighted
