@@ -24,7 +24,7 @@ from ._plan import FoldTask, Plan
 _HARMLESS_WIDTH = 2.0
 ROWS_PER_LINE = 2  # with fewer, the residuals no longer identify each row's own variance
 _MOST_LINES = 4_000  # the work grows with their cube
-_MOST_ENTRIES = 4.5e7  # of the dense copies of the basis with which clusters are left out
+_MOST_ENTRIES = 2e8  # of the blocks of the hat matrix within clusters: 1.5 GiB
 _MOST_TERMS = 100  # the work of the search grows with their square
 _ROWS_PER_TERM = 10  # so that the lines and the terms together leave two fifths of the rows
 # Of a column's sum of squares on all rows. A direction that an arm lacks then predicts the other
@@ -57,8 +57,9 @@ def obstacle(record: Record, count: int) -> str | None:
         "a score that is not linear in the effect": record.models[0].effect.nonlinear is not None,
         "an instrument that is itself a learner's prediction": _has_learned_target(record),
         f"more than {_MOST_LINES:,} covariates": count > _MOST_LINES,
-        f"clusters, where rows times covariates exceed {_MOST_ENTRIES:,.0f}": (
-            record.clusters is not None and count * len(record.x) > _MOST_ENTRIES
+        f"clusters so large that leaving them out takes over {_MOST_ENTRIES:,.0f} numbers": (
+            record.clusters is not None
+            and np.sum(np.minimum(np.bincount(record.clusters), count) ** 2) > _MOST_ENTRIES
         ),
     }
     return next((text for text, holds in obstacles.items() if holds), None)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..tables import Array, group_sums, row_dots
-from ._damped import DampedClusterKernel, DampedKernel
+from ._damped import DampedKernel
 from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
+from ._other_clusters import OtherClusters
 from ._projection import Projection
 
 _LEAST_LEFT = 0.1  # of the noise, which stands for none in an arm of one row
@@ -29,13 +30,13 @@ class AllRowsKernel(Kernel):
         self.others = (
             DampedKernel(projection, weights)
             if clusters is None
-            else DampedClusterKernel(projection, clusters, weights)
+            else OtherClusters(projection, clusters, weights)
         )
         self.clusters = self.others.clusters
         inside, rest = self.weights > 0, 1 - self.others.damping
         self._own, self.unreached = inside * rest, ~inside * rest
         self._alone = self.unreached[:, 0] > 1 - _UNSPANNED
-        leverage = self.weights * projection.diagonal[:, None]
+        leverage = self.others.leverage
         self._crowding = 1 / max(1 - leverage[inside].mean(), _LEAST_LEFT)
         # A row's own share of its fit takes that much of its noise. The residuals make up for it.
         taken = np.vdot(self.weights, self._own * leverage) / self.weights.sum()
@@ -63,7 +64,7 @@ class AllRowsKernel(Kernel):
         """
         fit, transposed = self.others.apply_to_u(u), self.apply_to_v(v)
         influence = regression_influence(u, v, fit, transposed, self.weights)
-        excess = self.others.noise_of_fit(u, v - self.weights * transposed)
+        excess = self.others.noise_of_fit(u, fit, v - self.weights * transposed)
         return VarianceParts(influence, excess / self._crowding, excess)
 
     def withheld(self, u: Array, v: Array) -> Statistic:

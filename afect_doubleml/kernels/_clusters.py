@@ -15,6 +15,18 @@ from ._projection import Projection
 MIN_CLUSTERS = 4
 
 
+def cluster_codes(clusters: Array) -> Array:
+    """The clusters numbered from zero, if they are enough."""
+    labels, codes = np.unique(clusters, return_inverse=True)
+    if len(labels) < MIN_CLUSTERS:
+        raise AfectError(
+            f"There are only {len(labels)} clusters, and at least {MIN_CLUSTERS} are "
+            "needed. Cluster at a finer level, or use more data.",
+            code="too_few_rows",
+        )
+    return codes
+
+
 class FixedClusterKernel(Kernel):
     """The mean of u_i K_ij v_j over such pairs, for a Gram matrix held fixed."""
 
@@ -22,14 +34,8 @@ class FixedClusterKernel(Kernel):
 
     def __init__(self, projection: Projection, clusters: Array) -> None:
         super().__init__(projection)
-        self.clusters = np.unique(clusters, return_inverse=True)[1]
+        self.clusters = cluster_codes(clusters)
         self.sizes = np.bincount(self.clusters)
-        if len(self.sizes) < MIN_CLUSTERS:
-            raise AfectError(
-                f"There are only {len(self.sizes)} clusters, and at least {MIN_CLUSTERS} are "
-                "needed. Cluster at a finer level, or use more data.",
-                code="too_few_rows",
-            )
         self.white = dense(projection.whitened())
 
     def _sums(self, a: Array) -> Array:
@@ -82,7 +88,7 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         return self._order[self._starts[members, None] + np.arange(self.sizes[members[0]])]
 
     def check(self) -> None:
-        squares = sum(np.sum(shares / _left_to_others(shares)) for _, shares, _ in self.spectra)
+        squares = sum(np.sum(shares / left_to_others(shares)) for _, shares, _ in self.spectra)
         rows = int(np.count_nonzero(self.weights))
         check_noise(squares, rows, self.projection.rank, 1, "single clusters")
 
@@ -93,7 +99,7 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         """
         solved, alone = self.white.copy(), np.zeros(self.rows)
         for members, shares, vectors in self.spectra:
-            rows, left = self._rows(members), _left_to_others(shares)[:, None]
+            rows, left = self._rows(members), left_to_others(shares)[:, None]
             along = self.white[rows] @ vectors.swapaxes(1, 2)
             solved[rows] += (along * (1 / left - 1)) @ vectors
             alone[rows] = np.sum(along**2 * np.isinf(left), axis=2)
@@ -107,7 +113,7 @@ class LeaveClusterOutKernel(FixedClusterKernel):
         """
         solved = sums.copy()
         for members, shares, vectors in self.spectra:
-            gain = np.maximum(_left_to_others(shares), least) ** -power - 1
+            gain = np.maximum(left_to_others(shares), least) ** -power - 1
             along = np.einsum("cjk,ck->cj", vectors, sums[members])
             solved[members] += np.einsum("cjk,cj->ck", vectors, gain * along)
         return solved
@@ -146,7 +152,7 @@ def prediction_reach(rows: Array, solved: Array, totals: Array, units: Array) ->
     return np.maximum(row_dots(solved, rows), shared)
 
 
-def _left_to_others(shares: Array) -> Array:
+def left_to_others(shares: Array) -> Array:
     """What the other clusters hold of each direction; infinite where they hold none of it."""
     return np.where(shares < 1 - ISOLATED, 1 - shares, np.inf)
 

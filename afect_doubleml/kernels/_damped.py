@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..tables import Array, group_sums, row_dots
-from ._clusters import LeaveClusterOutKernel, pair_squares
+from ._clusters import LeaveClusterOutKernel
 from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
@@ -76,13 +76,13 @@ class DampedKernel(SampleKernel):
     def influence(self, u: Array, v: Array) -> Array:
         return self._influence_and_noise(u, v)[0]
 
-    def noise_of_fit(self, u: Array, weights: Array) -> float:
-        """What the noise in its fit adds to the jackknife of the mean of ``weights`` times u.
+    def noise_of_fit(self, u: Array, fit: Array, weights: Array) -> float:
+        """What the noise in its ``fit`` adds to the jackknife of the mean of ``weights`` times u.
 
         Each pair counts again by the squared correlation of the two. That is taken over all rows,
         since within a small level their residuals mirror each other's whatever the correlation.
         """
-        share, left = self.inflation * self.damping, u - self.weights * self.apply_to_u(u)
+        share, left = self.inflation * self.damping, u - self.weights * fit
         noise, total = left / np.sqrt(1 + share * self.damping * self.leverage), 0.0
         for own, other, scaled in zip(noise.T, weights.T, (share * weights).T, strict=True):
             correlation = own @ other / (np.linalg.norm(own) * np.linalg.norm(other) or np.inf)
@@ -126,11 +126,6 @@ class DampedClusterKernel(LeaveClusterOutKernel):
         noise = v - self.weights[:, None] * self.projection.apply(self.damping * v)
         sums = (self._sums(column) for column in (self.damping * noise).T)
         return [self._solve(self._solve(s), 0.5, 1 / (1 + _REACH)) for s in sums]
-
-    def noise_of_fit(self, u: Array, weights: Array) -> float:
-        noise = [self._solve(self._sums(column), 0.5) for column in self._unexplained(u).T]
-        loadings = [self._solve(self._sums(column)) for column in (self.damping * weights).T]
-        return pair_squares(noise, loadings) / self.rows**2
 
 
 class Blended(Kernel):

@@ -73,11 +73,18 @@ class Projection:
 
     def whitened(self, block: slice = slice(None)) -> Matrix:
         """Rows of a matrix W with W W′ = K."""
-        return self.z[block] if self.root is None else self.z[block] @ self.root
+        return self.whiten(self.z[block])
+
+    def whiten(self, rows: Matrix) -> Matrix:
+        """Any rows with the columns of z, in the coordinates of W."""
+        return rows if self.root is None else rows @ self.root
 
     def apply(self, a: Array) -> Array:
         """K a."""
-        sums = (a.T @ self.z).T
+        return self.fit((a.T @ self.z).T)
+
+    def fit(self, sums: Array) -> Array:
+        """z Ω⁻¹ times the (k, m) ``sums``."""
         return self.z @ (sums if self.root is None else self.root @ (self.root.T @ sums))
 
     def apply_off(self, a: Array) -> Array:
@@ -159,7 +166,10 @@ class SparseProjection(Projection):
         self.inverse = inverse
 
     def apply(self, a: Array) -> Array:
-        return self.z @ (self.inverse @ (self.z.T @ a))
+        return self.fit(self.z.T @ a)
+
+    def fit(self, sums: Array) -> Array:
+        return self.z @ (self.inverse @ sums)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -12,25 +12,31 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from ..tables import Array, Matrix, dense, group_sums
+from ..tables import Array, Matrix, group_sums, scale_rows
 from ._residual import residual_model
 from ._score import Model
 
 
-def within(values: Array, units: Array) -> Array:
+def within(values: Matrix, units: Array) -> Matrix:
     """Each row less its unit's mean. A column that no unit varies in becomes exactly zero."""
     _, first, codes, sizes = np.unique(
         units, return_index=True, return_inverse=True, return_counts=True
     )
     shifted = values - values[first[codes]]
-    return shifted - (group_sums(shifted, codes).T / sizes).T[codes]
+    sums = group_sums(shifted, codes)
+    means = scale_rows(sums, 1 / sizes) if sparse.issparse(sums) else (sums.T / sizes).T
+    return shifted - means[codes]
 
 
-def within_basis(columns: Matrix, units: Array | None) -> Array:
-    """The constant, and the (rows, k) columns less their unit means."""
+def within_basis(columns: Matrix, units: Array | None) -> Matrix:
+    """The constant, and the (rows, k) columns less their unit means. Sparse ones stay sparse."""
     assert units is not None
-    return np.column_stack([np.ones(len(units)), within(dense(columns), units)])
+    if sparse.issparse(columns):
+        deviations = within(sparse.csr_matrix(columns), units)
+        return sparse.hstack([np.ones((len(units), 1)), deviations], format="csr")
+    return np.column_stack([np.ones(len(units)), within(columns, units)])
 
 
 def panel_model(pooled: Model, targets: Array, units: Array) -> Model:

@@ -373,3 +373,20 @@ def test_a_gain_that_lies_in_a_few_rows_is_kept():
     found = WIDE | {"d": WIDE["d"] + spike, "d_pred": WIDE["d_pred"] + spike}
     row = row_of(found | {"y": WIDE["y"] + 2 * spike, "y_pred": WIDE["y_pred"] + 2 * spike})
     assert row.corrected_coef == pytest.approx(row_of(WIDE).corrected_coef, abs=0.1)
+
+
+@pytest.mark.parametrize("count", [8, 60, 600])
+def test_with_clusters_sparse_dummies_give_what_dense_ones_give(count):
+    rng = np.random.default_rng(0)
+    level, clusters = rng.integers(150, size=1200), np.arange(1200) % count
+    effects = rng.standard_normal(150)[level]
+    d = effects + rng.standard_normal(1200)
+    found = {"d": d, "y": d + effects + rng.standard_normal(1200), "clusters": clusters}
+    found |= {"y_pred": effects, "d_pred": effects / 2, "folds": clusters % 2}
+    thin, whole = (
+        row_of(found | {"x": f(np.eye(150)[level])}) for f in (sparse.csr_matrix, np.array)
+    )
+    assert thin.corrected_lower < 1 < thin.corrected_upper < thin.coef
+    assert (thin.corrected_coef, thin.corrected_se, thin.bias_se) == pytest.approx(
+        (whole.corrected_coef, whole.corrected_se, whole.bias_se), rel=1e-5
+    )

@@ -5,6 +5,8 @@ import pytest
 from scipy import sparse
 
 from afect_doubleml.kernels import AllRowsKernel, Projection, jackknife_variance, sample_projection
+from afect_doubleml.kernels._damped import DampedClusterKernel
+from afect_doubleml.kernels._other_clusters import OtherClusters
 from afect_doubleml.kernels._square_sums import SquareSums
 
 ROWS = 60
@@ -126,3 +128,47 @@ def test_the_sums_of_squares_agree_however_they_are_taken(form):
     squares = (z @ np.linalg.solve(z.T @ z, z.T)) ** 2 * (1 - np.eye(900))
     np.testing.assert_allclose(SquareSums(projection).square_forms(a), a.T @ squares @ a)
     np.testing.assert_allclose(SquareSums(projection).sketched(a), a.T @ squares @ a, rtol=0.02)
+
+
+CLUSTERINGS = {
+    "more than columns": np.arange(600) // 2,
+    "uneven": np.random.default_rng(3).integers(25, size=600),
+    "larger than the basis": np.random.default_rng(3).choice(5, 600, p=[0.4, 0.3, 0.2, 0.07, 0.03]),
+}
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("arm", [False, True])
+@pytest.mark.parametrize("clusters", CLUSTERINGS.values(), ids=CLUSTERINGS)
+def test_the_blocks_within_clusters_give_what_the_dense_basis_gives(clusters, arm, form):
+    rng = np.random.default_rng(0)
+    shared = rng.standard_normal((600, 2))[clusters]
+    shared[clusters == 0] = 40  # so far out that it is damped
+    own = (clusters == 1) * (np.arange(600) % 2)  # a column that one cluster has to itself
+    z = np.column_stack([np.eye(70)[np.arange(600) % 70], shared, own])
+    weights = rng.uniform(0.5, 2, 600) * (np.arange(600) % 11 > 0) if arm else None
+    projection = sample_projection(form(z), weights)
+    kernel, expected = (
+        kind(projection, clusters, weights) for kind in (OtherClusters, DampedClusterKernel)
+    )
+    u = rng.standard_normal((600, 2)) * (kernel.weights > 0)
+    assert np.any(kernel.damping == 0)
+    assert np.any((kernel.damping > 0) & (kernel.damping < 1))
+    np.testing.assert_allclose(kernel.damping, expected.damping, atol=1e-7)
+    np.testing.assert_allclose(kernel.apply_to_u(u), expected.apply_to_u(u), atol=1e-7)
+    np.testing.assert_allclose(kernel.apply_to_v(u), expected.apply_to_v(u), atol=1e-7)
+
+
+@pytest.mark.parametrize(("count", "within"), [(60, 1e-8), (600, 0.05)])
+def test_the_excess_of_clusters_is_a_sum_over_their_pairs(count, within):
+    rows, rng = 1200, np.random.default_rng(0)
+    z, clusters = basis(150, rows), np.arange(rows) % count
+    hat, members = z @ np.linalg.solve(z.T @ z, z.T), np.eye(count)[clusters]
+    same, (u, weights) = members @ members.T, rng.standard_normal((2, rows, 2))
+    kernel = OtherClusters(sample_projection(z, None), clusters, None)
+    left, axes = np.linalg.eigh(np.eye(rows) - hat * same)
+    noise = (axes / np.sqrt(left)) @ axes.T @ (u - hat @ u)
+    matrix = kernel.damping * ((axes / left) @ axes.T @ (hat * (1 - same)))
+    pairs = members.T @ (matrix * (weights @ noise.T)) @ members
+    found = kernel.noise_of_fit(u, kernel.apply_to_u(u), weights)
+    assert found == pytest.approx(np.sum(pairs**2 + pairs * pairs.T) / rows**2, rel=within)
