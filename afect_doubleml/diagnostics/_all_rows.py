@@ -72,9 +72,8 @@ def _has_learned_target(record: Record) -> bool:
     return bool(np.any(np.abs(given.targets - raw) > _ROUNDING * np.abs(raw).max(axis=0)))
 
 
-def needs_all_rows(record: Record) -> bool:
-    """Only the shapes of the data decide, and no outcome."""
-    count = excess_lines(record)
+def needs_all_rows(record: Record, count: int) -> bool:
+    """``count`` is that of ``excess_lines``. Only the shapes of the data decide, and no outcome."""
     return 0 < ROWS_PER_LINE * count <= regressed_rows(record) and not obstacle(record, count)
 
 

@@ -10,7 +10,7 @@ from ..effects import why_not_trimmed
 from ..inference import DOUBTS, Doubt, EffectResult, doubt
 from ..scores import Note, Record
 from ._aggregate import Repetitions
-from ._all_rows import ROWS_PER_LINE, excess_lines, obstacle, regressed_rows
+from ._all_rows import ROWS_PER_LINE, obstacle, regressed_rows
 from ._caveats import named
 from ._identification import rests_on_few_rows
 from ._overlap import Reach
@@ -29,9 +29,9 @@ def doubts_about(
     effect: int,
     notes: Sequence[Note],
     reach: Reach | None,
+    crowded: bool,
 ) -> tuple[Doubt, ...]:
     """For one effect of the record. ``reach`` is that of its worst arm."""
-    crowded = plan.learned and not plan.on_all_rows and excess_lines(record) > 0
     unfinished = [
         each.truncated or (plan.learned and _still_moving(each, effect))
         for each in repetitions.each
@@ -49,11 +49,14 @@ def doubts_about(
 
 
 def doubt_warnings(
-    results: Sequence[EffectResult], records: Sequence[Record], trims: Sequence[float | None]
+    results: Sequence[EffectResult],
+    records: Sequence[tuple[Record, int]],
+    trims: Sequence[float | None],
 ) -> Iterator[Note]:
     """The figures and the remedy of a doubt, once for all the effects that have it.
 
-    ``trims`` has the one that answers each record's doubt about overlap, or None.
+    Each of the ``records`` comes with its count of covariates, if its basis could not hold them,
+    and else with 0. ``trims`` has the one that answers each record's doubt about overlap, or None.
     """
 
     def among(chosen: Sequence[EffectResult]) -> str:
@@ -63,8 +66,8 @@ def doubt_warnings(
         return [r for r in results if any(doubt.code == code for doubt in r.doubts)]
 
     if crowded := doubted("many_covariates"):
-        worst = max(records, key=lambda r: excess_lines(r) / regressed_rows(r))
-        yield Note(_about_covariates(worst, among(crowded)), warning="many_covariates")
+        worst = max(records, key=lambda found: found[1] / regressed_rows(found[0]))
+        yield Note(_about_covariates(*worst, among(crowded)), warning="many_covariates")
     if thin := doubted("few_rows"):
         yield Note(
             f"Fewer than five rows in effect carry the estimate{among(thin)}: very few are "
@@ -81,13 +84,13 @@ def doubt_warnings(
             f"Overlap is poor{among(poor)}: in the corrected estimate an arm has {rows:,.0f} "
             f"effective rows, and its weights do not reach {share:.0%} of the population. Both "
             "estimates rest on a few rows, or on extrapolation beyond them. "
-            + _overlap_remedy(records, trims),
+            + _overlap_remedy([record for record, _ in records], trims),
             warning="overlap",
         )
 
 
-def _about_covariates(record: Record, among: str) -> str:
-    count, rows = excess_lines(record), regressed_rows(record)
+def _about_covariates(record: Record, count: int, among: str) -> str:
+    rows = regressed_rows(record)
     unseen = "Bias that is spread thinly over them can go unseen, so finding none says little."
     if ROWS_PER_LINE * count > rows:
         where = "" if rows == len(record.x) else " from which to learn their effects"

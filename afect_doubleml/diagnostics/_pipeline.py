@@ -12,7 +12,7 @@ from ..errors import AfectError
 from ..inference import EffectResult, Sample
 from ..scores import Derived, Note, Record, Untested
 from ._aggregate import Repetitions
-from ._all_rows import AllRowsPlan, needs_all_rows
+from ._all_rows import AllRowsPlan, excess_lines, needs_all_rows
 from ._arrange import arranged
 from ._caveats import estimate_caveats, record_caveats, shared_caveats
 from ._combined_effects import combined_effects
@@ -61,7 +61,7 @@ def run(
     if all(result.untested for result in results):
         raise AfectError(results[0].untested, code=effects[0].refusal)
     trims = [trim for job in tested for trim in job.trims]
-    notes += doubt_warnings(results, [job.record for job in tested], trims)
+    notes += doubt_warnings(results, [(job.record, job.unheld_lines) for job in tested], trims)
     notes += shared_caveats(results)
     if derived.combination is not None:
         effects, noted = combined_effects(derived.combination, effects)
@@ -97,8 +97,10 @@ class _Job:
         if record.is_small and has_small_folds(record):
             self.plan, self.labels = SmallCellPlan(plan.seed), np.zeros_like(record.folds)
             self.notes = [*notes, POOLED]
-        elif self.plan.may_use_all_rows and needs_all_rows(record):
+        lines = excess_lines(record) if self.plan.learned else 0
+        if self.plan.may_use_all_rows and needs_all_rows(record, lines):
             self.plan, self.labels = AllRowsPlan(plan.seed), np.zeros_like(record.folds)
+        self.unheld_lines = 0 if self.plan.on_all_rows else lines  # too many for a fold's basis
         self.task_count = 1 if self.plan.on_all_rows else int((self.labels.max(axis=0) + 1).sum())
 
     def finish(
@@ -112,7 +114,7 @@ class _Job:
             *self.notes,
             *record_caveats(record, halved=bool(self.labels.max() > record.folds.max())),
         ]
-        effects = record_effects(record, self.plan, repetitions, notes)
+        effects = record_effects(record, self.plan, repetitions, notes, self.unheld_lines > 0)
         results = [effect.result for effect in effects]
         if all(doubt.code != "overlap" for doubt in results[0].doubts):
             self.trims = []

@@ -77,9 +77,12 @@ def effect_result(
 
 
 def record_effects(
-    record: Record, plan: Plan, repetitions: Repetitions, notes: Sequence[Note]
+    record: Record, plan: Plan, repetitions: Repetitions, notes: Sequence[Note], crowded: bool
 ) -> list[Effect]:
-    """``notes`` are those on the record, which can cast doubts and name blind spots."""
+    """``notes`` are those on the record, which can cast doubts and name blind spots.
+
+    It is ``crowded`` if its covariates are too many for the basis that it got.
+    """
     first, reaches = repetitions.each[0], middle_reach([each.reach for each in repetitions.each])
     reach, arms = worst_reach(reaches), arm_overlaps(record, reaches)
     balance = balance_of(record, first.riesz)
@@ -96,7 +99,7 @@ def record_effects(
             sources=sources,
             profiles=profiles,
             overlap=overlap,
-            doubts=doubts_about(record, plan, repetitions, index, notes, reach),
+            doubts=doubts_about(record, plan, repetitions, index, notes, reach, crowded),
             blind_spots=tuple(note.blind_spot for note in notes if note.blind_spot),
             stand_in=record.stand_in,
             of_copy=record.of_copy,

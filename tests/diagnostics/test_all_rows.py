@@ -170,6 +170,14 @@ def test_a_basis_that_would_be_too_large_casts_doubt(limit, monkeypatch):
         assert gram_of(WIDE | {"clusters": np.arange(400) % 100}) == "damped"
 
 
+def test_the_warning_describes_the_group_in_doubt_and_not_one_on_all_rows(monkeypatch):
+    monkeypatch.setattr(_all_rows, "_MOST_ENTRIES", 2000)
+    found = wide(rows=1200) | {"clusters": np.arange(1200) // 16 * 4 + np.arange(1200) % 4}
+    with warned("many_covariates", r"does not serve clusters so large"):
+        report = report_of(found, by=np.arange(1200) < 400)
+    assert sorted(report.details.gram)[:2] == ["all rows", "damped"]
+
+
 def test_a_category_and_its_dummies_in_any_form_agree():
     rng = np.random.default_rng(0)
     level, effects = rng.integers(120, size=400), rng.standard_normal(120)
