@@ -12,8 +12,8 @@ from scipy import sparse
 from ..inference import ALL_ROWS
 from ..kernels import AllRowsKernel, Projection, Transposed, dense_factor, weighted_gram
 from ..scores import Model, Record, within_basis
-from ..search import FurtherTerms, further_terms, line_count, lines, side_by_side
-from ..tables import Array, Matrix, dense, scale_rows
+from ..search import FurtherTerms, further_terms, line_count, lines
+from ..tables import Array, Matrix, dense, scale_rows, side_by_side
 from ._folds import thinned
 from ._gains import Refit, refit
 from ._kernel_path import KernelPath, Step
@@ -25,7 +25,6 @@ _HARMLESS_WIDTH = 2.0
 ROWS_PER_LINE = 2  # with fewer, the residuals no longer identify each row's own variance
 _MOST_LINES = 4_000  # the work grows with their cube
 _MOST_ENTRIES = 2e8  # of the blocks of the hat matrix within clusters: 1.5 GiB
-_MOST_TERMS = 100  # the work of the search grows with their square
 _ROWS_PER_TERM = 10  # so that the lines and the terms together leave two fifths of the rows
 # Of a column's sum of squares on all rows. A direction that an arm lacks then predicts the other
 # rows with a vast variance, so their predictions are damped to nothing.
@@ -99,7 +98,8 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
     model, last = record.models[0], record.models[0].subspaces[-1]
     z = _as_scored(lines(record.x), record, constant=True)
     gram = dense(weighted_gram(z, last.weights))
-    further = _search(record, dense_factor(gram).project(z), seed)
+    whole = dense_factor(gram).project(z)
+    further = _search(record, whole, seed)
     room = min(regressed_rows(record) // ROWS_PER_LINE, _MOST_LINES) - z.shape[1]
     has_room = further.dummies.shape[1] <= max(room, 0)
     added = side_by_side(further.dummies[:, : None if has_room else 0], further.values)
@@ -108,7 +108,8 @@ def _paths(record: Record, seed: int) -> list[KernelPath]:
         weighted = added if last.weights is None else scale_rows(added, last.weights)
         cross, own = (dense(side.T @ weighted) for side in (z, added))
         z, gram = side_by_side(z, added), np.block([[gram, cross], [cross.T, own]])
-    whole, paths = dense_factor(gram).project(z), []
+        whole = dense_factor(gram).project(z)
+    paths = []
     for index, subspace in enumerate(model.subspaces):
         is_corrected = any(term.subspace == index for term in model.effect.terms)
         projection = whole
@@ -147,7 +148,7 @@ def _search(record: Record, on_lines: Projection, seed: int) -> FurtherTerms:
         on_lines.apply(weights[:, None] * predicted),
         record.clusters,
         thinned(np.flatnonzero(weights), rows, seed),
-        max(min(_MOST_TERMS, regressed_rows(record) // _ROWS_PER_TERM), 1),
+        max(regressed_rows(record) // _ROWS_PER_TERM, 1),
     )
 
 

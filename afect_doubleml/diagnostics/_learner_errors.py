@@ -18,8 +18,10 @@ def squared_error(
     The linear variance counts twice: a row moves its own fold's statistic, and through the
     learners it moves the other folds' by as much again.
     """
-    saved = row_dots(given, given) - row_dots(residual, residual)
-    saved /= 1.0 if weights is None else np.where(weights > 0, weights, np.inf)
+    saved: Array | float = 0.0
+    if not np.array_equal(given, residual):
+        mass = 1.0 if weights is None else np.where(weights > 0, weights, np.inf)
+        saved = (row_dots(given, given) - row_dots(residual, residual)) / mass
     value = np.mean(row_dots(residual, kernels.apply_to_v(subspace, residual)) + saved)
     parts = kernels.variance_parts([(subspace, residual, residual)], len(residual))
     linear = kernels.linear_variance(parts.influence + saved, parts) * min(len(kernels.rows), 2)

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..scores import Record
-from ..tables import Array, distinct_names, is_function_of
+from ..tables import Array, distinct_names, is_function_of, side_by_side
 
 _MOST_ROWS = 2_000  # in which to tell whether a column is new
 
@@ -26,8 +25,7 @@ def with_columns(record: Record, columns: Array, names: Sequence[str]) -> Record
     if not new:
         return record
     end = x.width - len(x.flagged)  # the indicators of missing values stay last
-    parts = [x.values[:, :end], columns[:, new], x.values[:, end:]]
-    values = sparse.hstack(parts, format="csr") if sparse.issparse(x.values) else np.hstack(parts)
+    values = side_by_side(x.values[:, :end], columns[:, new], x.values[:, end:])
     added = distinct_names([*x.names, *(names[j] for j in new)])[x.width :]
     widened = replace(
         x,

@@ -97,4 +97,4 @@ def _square(factors: Array) -> Array:
     """Matrices with the same products F F′, and no more columns than rows."""
     if factors.shape[2] <= factors.shape[1]:
         return factors
-    return np.linalg.qr(factors.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    return np.swapaxes(np.linalg.qr(factors.swapaxes(1, 2), mode="r"), 1, 2)

@@ -44,7 +44,7 @@ class OtherClusters:
         return self._between(self._inflated_adjoint(self.damping * v))
 
     def noise_of_fit(self, u: Array, fit: Array, weights: Array) -> float:
-        """What the noise in its ``fit`` adds to the jackknife of the mean of ``weights`` times u."""
+        """What noise in its ``fit`` adds to the jackknife of the mean of ``weights`` times u."""
         noise = self._inflated_adjoint(u - self.weights * self.projection.apply(u), 0.5)
         loadings = self._inflated_adjoint(self.damping * weights)
         exact = self._members.shape[1] <= _EXACT_CLUSTERS

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..tables import Array, Matrix, group_sums, scale_rows
+from ..tables import Array, Matrix, group_sums, scale_rows, side_by_side
 from ._residual import residual_model
 from ._score import Model
 
@@ -33,10 +33,8 @@ def within(values: Matrix, units: Array) -> Matrix:
 def within_basis(columns: Matrix, units: Array | None) -> Matrix:
     """The constant, and the (rows, k) columns less their unit means. Sparse ones stay sparse."""
     assert units is not None
-    if sparse.issparse(columns):
-        deviations = within(sparse.csr_matrix(columns), units)
-        return sparse.hstack([np.ones((len(units), 1)), deviations], format="csr")
-    return np.column_stack([np.ones(len(units)), within(columns, units)])
+    form = sparse.csr_matrix if sparse.issparse(columns) else np.asarray
+    return side_by_side(form(np.ones((len(units), 1))), within(form(columns), units))
 
 
 def panel_model(pooled: Model, targets: Array, units: Array) -> Model:

@@ -7,7 +7,7 @@ covariates are many, ``lines`` gives each a column, and ``further_terms`` search
 """
 
 from ._basis import BasisOnRows, Budget, Columns, LearnedBasis
-from ._lines import FurtherTerms, further_terms, line_count, lines, side_by_side
+from ._lines import FurtherTerms, further_terms, line_count, lines
 from ._named import NamedTerms
 
 __all__ = [
@@ -20,5 +20,4 @@ __all__ = [
     "further_terms",
     "line_count",
     "lines",
-    "side_by_side",
 ]

@@ -13,10 +13,9 @@ from ..tables import Array, Covariates, centered, row_blocks
 from ._columns import fit_scaler
 from ._levels import MANY_LEVELS, Repeats
 from ._regression import Regression, Regressions
-from ._search import select, standardise, term_limit
+from ._search import MAX_TERMS, select, standardise, term_limit
 from ._shapes import is_line
 
-_MAX_TERMS = 100  # the work of the search grows with their square
 _CERTAIN = 25.0  # the gain of a line that noise did not select
 _FEW = 3  # features that fill less than 1 / this of the budget cost so little that all are used
 _STRETCH = 2  # times the budget, where a missed bias would cost more than a wider interval
@@ -101,7 +100,7 @@ class LearnedBasis:
         targets = np.ascontiguousarray(targets.T)
         standard = standardise(targets)
         self.scaler, values = fit_scaler(x, standard)
-        self.limit = term_limit(min(most, _MAX_TERMS), len(x))
+        self.limit = term_limit(min(most, MAX_TERMS), len(x))
         repeats = Repeats(x, self.scaler.kept, clusters, MANY_LEVELS)
         self.selection = select(values, repeats, standard, self.limit, clusters)
         self.groupings = [repeats.groupings[j] for j in self.selection.groupings]

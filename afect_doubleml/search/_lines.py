@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..tables import Array, Covariates, Matrix, dense, indicators, row_blocks
+from ..tables import Array, Covariates, Matrix, indicators, row_blocks, side_by_side
 from ._columns import BLOCK_ENTRIES, RESOLUTION, fit_scaler
 from ._levels import MANY_LEVELS, Repeats
-from ._search import select, standardise
+from ._search import MAX_TERMS, select, standardise
 from ._shapes import is_line
 
 # Useless terms let in per kind. They are chosen on the rows that they serve, where each takes a
@@ -82,9 +82,9 @@ def further_terms(
     indexes: Array,
     clusters: Array | None,
     searched: Array,
-    limit: int,
+    most: int,
 ) -> FurtherTerms:
-    """Up to ``limit`` curves and products that predict what the lines leave of the targets.
+    """At ``most`` so many curves and products that predict what the lines leave of the targets.
 
     ``residuals`` and ``indexes`` are (rows, few), and the indexes are searched like covariates.
     Only the rows ``searched`` choose the terms.
@@ -96,7 +96,13 @@ def further_terms(
     repeats = Repeats(part, scaler.kept, clusters, MANY_LEVELS)
     values = np.vstack([values, indexes[:, searched]])
     selection = select(
-        values, repeats, targets, limit, clusters, residuals=True, false_finds=_FALSE_FINDS
+        values,
+        repeats,
+        targets,
+        min(most, MAX_TERMS),
+        clusters,
+        residuals=True,
+        false_finds=_FALSE_FINDS,
     )
     found = selection.terms + selection.competitors
     usable = [
@@ -112,10 +118,3 @@ def further_terms(
     dummies = (indicators(grouping.codes(x)) for grouping in groupings if not grouping.declared)
     none = sparse.csr_matrix((len(x), 0))
     return FurtherTerms(terms, side_by_side(none, *dummies), selection.unfinished)
-
-
-def side_by_side(first: Matrix, *others: Matrix) -> Matrix:
-    """Sparse if the ``first`` is."""
-    if sparse.issparse(first):
-        return sparse.hstack([first, *map(sparse.csr_matrix, others)], format="csr")
-    return np.hstack([first, *map(dense, others)])

@@ -27,6 +27,7 @@ from ._shapes import (
 )
 from ._stepwise import Stepwise, chance_gain, products
 
+MAX_TERMS = 100  # the work of the search grows with their square
 _ROUNDS = 6  # of proposing and selecting; each can add one component to a term already found
 _NEVER_SLIGHT = 80.0  # a round's gain; large samples are thinned, so √n understates what matters
 _MOST_GROUPINGS = 4  # with level effects; each is a further pass over the rows
@@ -138,9 +139,8 @@ def select(
     search.absorb(repeats, repeats.declared)  # before their dummies fill the budget
     lines: list[Product] = [(Component(j),) for j in range(len(values))]
     threshold = search.threshold(len(values) / _LINE_LENIENCY)
-    search.limit = max(limit // 2, 1) if named else limit  # many lines must not hide a curve
-    coefficients = search.step(lines, values.copy(), np.full(len(lines), threshold))
-    search.limit = limit
+    most = max(limit // 2, 1) if named else limit  # many lines must not hide a curve
+    coefficients = search.step(lines, values.copy(), np.full(len(lines), threshold), most)
     search.absorb(repeats, repeats.many)  # before steps and curves do
     if not named:
         loadings = find_indexes(values, search.whitener @ coefficients.T, search.white)
@@ -159,7 +159,9 @@ def select(
         if not pool:
             break
         terms = sorted(pool, key=lambda term: (term not in before, not is_line(term), len(term)))
-        search.step(terms, evaluate(terms), np.array([pool[term] for term in terms]), residuals)
+        search.step(
+            terms, evaluate(terms), np.array([pool[term] for term in terms]), limit, residuals
+        )
         news = [found for term, found in search.found.items() if term not in before]
         search.sharpen(evaluate, before)
         slight = round_ and sum(found.gain for found in news) < slight_gain
@@ -276,7 +278,12 @@ class _Search:
         return pool
 
     def step(
-        self, terms: list[Product], columns: Array, thresholds: Array, with_lines: bool = False
+        self,
+        terms: list[Product],
+        columns: Array,
+        thresholds: Array,
+        limit: int,
+        with_lines: bool = False,
     ) -> Array:
         """Run stepwise regression on a pool that holds the terms found so far.
 
@@ -297,8 +304,8 @@ class _Search:
                 stepwise.add(j)
             added = [(j, needed[j]) for j in lines]
             free = np.where([is_line(term) for term in terms], 0.0, needed)
-            added += stepwise.run(free, self.limit + len(lines))
-        for j, gain in added + stepwise.run(needed, self.limit):
+            added += stepwise.run(free, limit + len(lines))
+        for j, gain in added + stepwise.run(needed, limit):
             self.found.setdefault(terms[j], _Found(gain / inflation[j], thresholds[j]))
         self.unfinished = bool(np.any((stepwise.gains() > _STRONG * needed) & ~stepwise.inside))
         inside = {terms[j] for j in np.flatnonzero(stepwise.inside)}
@@ -375,7 +382,8 @@ class _Search:
 
     def _drop_redundant(self, evaluate: Evaluator) -> None:
         terms, unfinished = list(self.found), self.unfinished
-        self.step(terms, evaluate(terms), np.array([f.threshold for f in self.found.values()]))
+        thresholds = np.array([found.threshold for found in self.found.values()])
+        self.step(terms, evaluate(terms), thresholds, self.limit)
         self.unfinished = unfinished
 
     def _refit(self, fitted: Array) -> None:

@@ -16,6 +16,7 @@ from ._arrays import (
     row_blocks,
     row_dots,
     scale_rows,
+    side_by_side,
     take,
 )
 from ._covariates import Covariates, as_covariates, distinct_names
@@ -50,6 +51,7 @@ __all__ = [
     "row_blocks",
     "row_dots",
     "scale_rows",
+    "side_by_side",
     "take",
     "weighted_moments",
     "whitening",

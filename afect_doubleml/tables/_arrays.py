@@ -26,6 +26,13 @@ def dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
+def side_by_side(first: Matrix, *others: Matrix) -> Matrix:
+    """Sparse if the ``first`` is."""
+    if sparse.issparse(first):
+        return sparse.hstack([first, *map(sparse.csr_matrix, others)], format="csr")
+    return np.hstack([first, *map(dense, others)])
+
+
 def take(values: Array | None, rows: Array | slice) -> Array | None:
     """Some rows of an array that may be absent."""
     return None if values is None else values[rows]

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import AfectError
-from ._arrays import Array, Matrix, dense, indicators, row_blocks, take
+from ._arrays import Array, Matrix, dense, indicators, row_blocks, side_by_side, take
 from ._frames import as_table, is_declared, label_text, numeric
 from ._inputs import check_length
 
@@ -220,6 +220,4 @@ def _with_flags(values: Matrix, flagged: Sequence[int]) -> Matrix:
     if not flagged:
         return values
     flags = 1.0 * ~np.isfinite(dense(values[:, list(flagged)]))
-    if sparse.issparse(values):
-        return sparse.hstack([values, sparse.csr_matrix(flags)], format="csr")
-    return np.hstack([values, flags])
+    return side_by_side(values, flags)

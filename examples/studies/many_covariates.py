@@ -25,7 +25,7 @@ from afect_doubleml import diagnose
 
 from .error_rates import catalogue
 from .error_rates.designs import QUIET, first_four
-from .error_rates.fitting import Design, fit_design
+from .error_rates.fitting import Design
 from .error_rates.populations import (
     CLUSTER_ROWS,
     Array,
@@ -41,11 +41,11 @@ from .error_rates.populations import (
     varying_effect,
 )
 from .error_rates.populations import partially_linear as plr
+from .error_rates.runs import FITS, fitted
 from .error_rates.scenario import Scenario, seed_from
-from .simulation import ROOT, cached, finished, markdown, outcomes, parser, publish, rates
+from .simulation import ROOT, finished, markdown, outcomes, parser, publish, rates
 
 RUNS = 200
-FITS = Path.home() / ".cache" / "afect_doubleml" / "fits"
 WIDE, NARROWER = gauss(300, 0.3), gauss(150, 0.3)
 LASSO, LOGIT = Lasso(0.06, tol=1e-3), LogisticRegression(C=0.003)
 
@@ -167,8 +167,7 @@ DESIGNS = {one.name: one for group in GROUPS.values() for one in group}
 
 
 def run(name: str, seed: int, fits: Path = FITS) -> pd.DataFrame:
-    path = fits / name / f"{seed}.pickle"
-    fit, effect, _ = cached(path, lambda: tuple(fit_design(DESIGNS[name], seed)))
+    fit, effect, _ = fitted(DESIGNS[name], seed, fits)
     report = diagnose(fit, progress=False)
     return outcomes(report, effect).assign(named=report.sources["shape"].iloc[0] == "shrinkage")
 
@@ -179,12 +178,12 @@ def summary(runs: pd.DataFrame) -> str:
         lines += [[f"**{title}**"]] * any(one.name in runs.design.values for one in group)
         for rows in filter(len, (runs[runs.design == one.name] for one in group)):
             found, bias = rates(rows), ((rows.coef - rows.effect) / rows.se).mean()
-            shares = found[["fit_covers", "covers", "in_doubt", "rejected"]]
+            shares = found[["fit_covers", "covers", "in_doubt", "rejected"]].tolist()
+            shares.append(((rows.finding == "biased") & rows.named.astype(bool)).mean())
             cells = [f"{abs(bias):.1f}", *(f"{100 * s:.1f}" for s in shares), f"{found.width:.2f}"]
             lines.append([f"`{rows.design.iloc[0]}`", *cells])
-    return markdown(
-        ["Design", "Bias", "Fit covers", "Covers", "In doubt", "Biased", "Width"], lines
-    )
+    header = ["Design", "Bias", "Fit covers", "Covers", "In doubt", "Biased", "Traced", "Width"]
+    return markdown(header, lines)
 
 
 def main(arguments: list[str] | None = None) -> None:

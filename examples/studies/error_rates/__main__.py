@@ -17,15 +17,13 @@ from ..simulation import ROOT, parser, simulate
 from . import pages, targets
 from .catalogue import DESIGNS, PUBLISHED, RUNS, SCREENING_RUNS
 from .measures import classified
-from .runs import run, store
-
-_FITS = Path.home() / ".cache" / "afect_doubleml" / "fits"
+from .runs import FITS, run, store
 
 
 def main(arguments: list[str] | None = None) -> None:
     command = parser(__doc__, DESIGNS)
     command.set_defaults(only=None)
-    command.add_argument("--fits", type=Path, default=_FITS, help="the folder that keeps the fits")
+    command.add_argument("--fits", type=Path, default=FITS, help="the folder that keeps the fits")
     command.add_argument("--fit-only", action="store_true", help="fill --fits; diagnose nothing")
     command.add_argument("--set-aside", action="store_true", help="add the designs set aside")
     command.add_argument("--screen", action="store_true", help="run the unpublished designs")

@@ -14,13 +14,14 @@ from .catalogue import DESIGNS
 from .fitting import Design, Fitted, fit_design
 from .remedies import PLANTED, follow_advice
 
+FITS = Path.home() / ".cache" / "afect_doubleml" / "fits"
 
-def fitted(name: str, seed: int, fits: Path | None = None) -> Fitted:
+
+def fitted(design: Design, seed: int, fits: Path | None = None) -> Fitted:
     """The folder ``fits`` holds plain tuples, which name none of the study's modules."""
     if fits is None:
-        return fit_design(DESIGNS[name], seed)
-    path = _path(name, seed, fits)
-    return Fitted(*cached(path, lambda: tuple(fit_design(DESIGNS[name], seed))))
+        return fit_design(design, seed)
+    return Fitted(*cached(_path(design.name, seed, fits), lambda: tuple(fit_design(design, seed))))
 
 
 def _path(name: str, seed: int, fits: Path) -> Path:
@@ -32,14 +33,14 @@ def store(name: str, seed: int, fits: Path) -> pd.DataFrame:
     if _path(name, seed, fits).exists():
         return pd.DataFrame()
     start = time.process_time()
-    fitted(name, seed, fits)
+    fitted(DESIGNS[name], seed, fits)
     return pd.DataFrame({"seconds": [time.process_time() - start]})
 
 
 def run(name: str, seed: int, fits: Path | None = None) -> pd.DataFrame:
     """A row for each effect that the design studies, with the CPU time of the diagnosis."""
     design = DESIGNS[name]
-    fit, effect, bias = fitted(name, seed, fits)
+    fit, effect, bias = fitted(design, seed, fits)
     start = time.process_time()
     report = diagnose(fit, by=getattr(design, "by", None), progress=False)
     found = outcomes(report, effect).assign(
