@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..errors import AfectError
 from ..kernels import VarianceParts
 from ..scores import FirstOrder, Score, Term, outer_rows
-from ..tables import Array, group_sums, row_dots
+from ..tables import Array, group_sums, pseudo_inverse, row_dots
 from ._fold_kernels import Kernels
 from ._recalibration import ArmFit, Recalibration
 
@@ -69,7 +70,10 @@ class SecondOrder:
         self.shift, self.removed = _subtracted(self.score, applied, first.theta)
         self.inverse = first.invert(jacobian - self.removed)
         self._before = first.invert(jacobian)
-        self._lost, self._axes = np.linalg.eig(self._before @ self.removed)
+        lost = self._before @ self.removed
+        self._lost, self._axes = lost[0], np.eye(len(lost))
+        if len(lost) > 1:
+            self._lost, self._axes = np.linalg.eig(lost)
         if root is not None:  # the shift that takes the tangent to the root
             self.shift = (jacobian - self.removed) @ (first.theta - root)
         self.theta = first.theta - self.inverse @ self.shift
@@ -82,11 +86,13 @@ class SecondOrder:
         effect loads on them, so a direction that is lost spoils only the effects that need it.
         """
         contrast = self.score.contrasts[effect]
-        weights = np.abs(
-            contrast @ self._axes * (np.linalg.pinv(self._axes) @ self._before @ contrast)
-        )
+        weights = np.abs(contrast @ self._axes * (self._on_axes @ contrast))
         shares = np.maximum(1 - self._lost.real, _LEAST_SHARE)
         return float(weights.sum() / (weights @ (1 / shares))) if weights.any() else 1.0
+
+    @cached_property
+    def _on_axes(self) -> Array:
+        return pseudo_inverse(self._axes) @ self._before
 
     def check_identified(self) -> None:
         if abs(1 - self._lost.real.max()) <= _NOTHING_LEFT and not self.score.instrumented:

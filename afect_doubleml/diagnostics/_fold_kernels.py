@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from ..kernels import Kernel, Statistic, VarianceParts, jackknife_variance
-from ..tables import Array
+from ..tables import Array, rows_of
+from ._fold_rows import Batch, FoldRows
 
 # The pair noise of p columns costs p² Gram matrices. It is computed for the first components that
 # hold this share of it, which is usually one, and scaled up for the rest.
@@ -36,77 +37,91 @@ def leading_components(u: Array, v: Array) -> tuple[int, float]:
 class Kernels:
     """The rows of each fold, and its kernel for each subspace."""
 
-    rows: Sequence[Array]
+    rows: FoldRows
     by_fold: Sequence[Sequence[Kernel]]
     clusters: Array | None
     threads: int = 1
 
     def apply_to_v(self, subspace: int, v: Array) -> Array:
-        applied = np.empty_like(v)
-        for rows, kernels in zip(self.rows, self.by_fold, strict=True):
-            applied[rows] = kernels[subspace].apply_to_v(v[rows])
-        return applied
+        batches = self._batches(subspace)
+        return self._joined(batches, [k.apply_to_v(rows_of(v, rows)) for rows, k in batches])
 
     def apply_to_u(self, subspace: int, u: Array) -> Array:
-        applied = np.empty_like(u)
-        for rows, kernels in zip(self.rows, self.by_fold, strict=True):
-            applied[rows] = kernels[subspace].apply_to_u(u[rows])
-        return applied
+        batches = self._batches(subspace)
+        return self._joined(batches, [k.apply_to_u(rows_of(u, rows)) for rows, k in batches])
 
     def variance_parts(self, pairs: Sequence[Pair], total: int) -> VarianceParts:
         """Of the sum of the pairs' statistics."""
         influence, noise, excess = np.zeros(total), 0.0, 0.0
         for subspace, u, v in pairs:
+            (count, share), batches = leading_components(u, v), self._batches(subspace)
+            found = self._map(partial(_variance_parts, u, v, count), batches)
+            influence += self._joined(batches, [parts.influence for parts in found])
+            for (_, kernel), parts in zip(batches, found, strict=True):
+                noise += parts.pairs * (kernel.rows / total) ** 2 / share
+                excess += parts.excess * (kernel.rows / total) ** 2 / share
+        return VarianceParts(self.centered(influence), noise, excess)
+
+    def pair_noise(self, pairs: Sequence[Pair], total: int) -> tuple[float, float]:
+        """The ``pairs`` and ``excess`` of that alone."""
+        noise = np.zeros(2)
+        for subspace, u, v in pairs:
             count, share = leading_components(u, v)
-            by_fold = self._map(partial(self._in_fold, subspace, u, v, count))
-            for rows, found in zip(self.rows, by_fold, strict=True):
-                influence[rows] += found.influence - found.influence.mean()
-                noise += found.pairs * (len(rows) / total) ** 2 / share
-                excess += found.excess * (len(rows) / total) ** 2 / share
-        return VarianceParts(influence, noise, excess)
+            for rows, kernel in self._batches(subspace):
+                found = kernel.pair_noise(rows_of(u[:, :count], rows), rows_of(v[:, :count], rows))
+                noise += np.multiply(found, (kernel.rows / total) ** 2 / share)
+        return float(noise[0]), float(noise[1])
 
     def withheld(self, pairs: Sequence[Pair], total: int) -> Statistic:
         """What damping keeps out of the same sum."""
         value, variance = 0.0, 0.0
         for subspace, u, v in pairs:
-            for rows, kernels in zip(self.rows, self.by_fold, strict=True):
-                found = kernels[subspace].withheld(u[rows], v[rows])
-                value += found.value * len(rows) / total
-                variance += (found.se * len(rows) / total) ** 2
+            for rows, kernel in self._batches(subspace):
+                if kernel.withholds:
+                    found = kernel.withheld(rows_of(u, rows), rows_of(v, rows))
+                    value += found.value * kernel.rows / total
+                    variance += (found.se * kernel.rows / total) ** 2
         return Statistic(value, variance**0.5)
 
     def unspanned(self, pairs: Sequence[Pair], total: int) -> float:
         """How much the rows that no other row predicts may add to it."""
         return sum(
-            kernels[subspace].unspanned(u[rows], v[rows]) * len(rows) / total
+            kernel.unspanned(rows_of(u, rows), rows_of(v, rows)) * kernel.rows / total
             for subspace, u, v in pairs
-            for rows, kernels in zip(self.rows, self.by_fold, strict=True)
+            for rows, kernel in self._batches(subspace)
+            if kernel.withholds
         )
-
-    def _in_fold(self, subspace: int, u: Array, v: Array, count: int, fold: int) -> VarianceParts:
-        """With the pair noise of the first ``count`` columns."""
-        kernel, u, v = self.by_fold[fold][subspace], u[self.rows[fold]], v[self.rows[fold]]
-        found = kernel.variance_parts(u[:, :count], v[:, :count])
-        if count == u.shape[1]:
-            return found
-        rest = kernel.influence(u[:, count:], v[:, count:])
-        return replace(found, influence=found.influence + rest)
-
-    def _map(self, work: Callable[[int], VarianceParts]) -> list[VarianceParts]:
-        folds = range(len(self.rows))
-        if self.threads == 1 or len(self.rows[0]) < _THREADED_ROWS:
-            return [work(fold) for fold in folds]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(work, folds))
 
     def centered(self, influence: Array) -> Array:
         """Less each fold's mean, which is fixed given the learners."""
-        centered = influence.copy()
-        for rows in self.rows:
-            centered[rows] -= influence[rows].mean()
-        return centered
+        return self.rows.centered(influence)
 
     def linear_variance(self, influence: Array, parts: VarianceParts) -> float:
         """What the variance of a statistic holds beside its pair noise, given the learners."""
         total = jackknife_variance(self.centered(influence), self.clusters) - parts.excess
         return max(total - parts.pairs, 0.0)
+
+    def _batches(self, subspace: int) -> list[Batch]:
+        return self.rows.batches([kernels[subspace] for kernels in self.by_fold])
+
+    def _joined(self, batches: Sequence[Batch], found: Sequence[Array]) -> Array:
+        return self.rows.joined(found, stacked=batches[0][0].ndim == 2)
+
+    def _map(
+        self, work: Callable[[Batch], VarianceParts], batches: Sequence[Batch]
+    ) -> list[VarianceParts]:
+        if min(self.threads, len(batches)) == 1 or len(batches[0][0]) < _THREADED_ROWS:
+            return list(map(work, batches))
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(work, batches))
+
+
+def _variance_parts(u: Array, v: Array, count: int, batch: Batch) -> VarianceParts:
+    """With the pair noise of the first ``count`` columns."""
+    rows, kernel = batch
+    u, v = rows_of(u, rows), rows_of(v, rows)
+    found = kernel.variance_parts(u[..., :count], v[..., :count])
+    if count == u.shape[-1]:
+        return found
+    rest = kernel.influence(u[..., count:], v[..., count:])
+    return replace(found, influence=found.influence + rest)

@@ -33,9 +33,9 @@ class PooledKernels(Kernels):
         """So few pooled columns add next to no pair noise. The jackknife counts theirs twice."""
         parts = super().variance_parts([p for p in pairs if p[0] not in self.pooled], total)
         pooled = [pair for pair in pairs if pair[0] in self.pooled]
-        rest = super().variance_parts([self._left_to_folds(*pair) for pair in pooled], total)
+        noise, excess = self.pair_noise([self._left_to_folds(*pair) for pair in pooled], total)
         influence = parts.influence + sum(self._influence(*pair) for pair in pooled)
-        return VarianceParts(influence, parts.pairs + rest.pairs, parts.excess + rest.excess)
+        return VarianceParts(influence, parts.pairs + noise, parts.excess + excess)
 
     def withheld(self, pairs: Sequence[Pair], total: int) -> Statistic:
         found = [super().withheld([self._left_to_folds(*pair) for pair in pairs], total)]

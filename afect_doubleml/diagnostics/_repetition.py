@@ -19,9 +19,10 @@ from ._confounding import bias_scales
 from ._correction import SecondOrder, nudges
 from ._few_clusters import cluster_leverage
 from ._fold_kernels import Kernels
+from ._fold_rows import FoldRows
 from ._gains import Refit
 from ._kernel_path import KernelPath
-from ._learner_errors import error_pair, learner_errors
+from ._learner_errors import SquaredErrors, error_pair, learner_errors
 from ._measurement import Measured, measure, with_bias_scale
 from ._overlap import Reach, arm_reach
 from ._plan import Plan
@@ -97,8 +98,9 @@ def measure_repetition(
     firsts = {name: FirstOrder(score, clusters) for name, score in model.scores.items()}
     tested = sorted({term.subspace for term in model.effect.terms}) or [0]
     count = max(len(fold[subspace].steps) for fold in paths for subspace in tested)
+    folds = FoldRows(rows)
     kernels = [
-        {name: _kernels(rows, paths, clusters, position, name, threads) for name in firsts}
+        {name: _kernels(folds, paths, clusters, position, name, threads) for name in firsts}
         for position in range(count)
     ]
     sizes = [
@@ -130,7 +132,8 @@ def measure_repetition(
                 continue
             nudged = [(other.scores[name], influence) for other, influence in refit.nudged]
             moves = nudges(model.scores[name], nudged, found)
-            solution = reported = SecondOrder(firsts[name], found, moves)
+            is_solved = name == "effect" and position == tested_position and not moves
+            solution = reported = second if is_solved else SecondOrder(firsts[name], found, moves)
             if name == "effect" and reweighted is not None:
                 reported = SecondOrder(reweighted, found, moves, recalibration)
             keeps = name == "effect" and kept in ("all", "tested" * (position == tested_position))
@@ -147,13 +150,14 @@ def measure_repetition(
         size_results.append(replace(size, measured=measured))
     weak = any(m.corrected is None for m in size_results[tested_position].measured["effect"])
     theta, terms = first.theta if weak else second.theta, model.effect.terms
+    squared_error = SquaredErrors(wide)
     return Repetition(
         estimates={name: solution.estimates for name, solution in firsts.items()},
         size_results=size_results,
         tested_position=tested_position,
         error_pairs=[
             tuple(
-                error_pair(wide, term, own, model, theta, loadings)
+                error_pair(squared_error, term, own, model, theta, loadings)
                 for term, own in zip(terms, given.effect.terms, strict=True)
             )
             for loadings in first.loadings * (not first.exact)
@@ -162,7 +166,7 @@ def measure_repetition(
             plan.fourth_order(rows, paths, tested_position, terms, theta, loadings)
             for loadings in first.loadings
         ],
-        learners=learner_errors(wide, model, given),
+        learners=learner_errors(squared_error, model, given),
         theta=theta,
         loadings=first.loadings,
         recalibrated=recalibration is not None and not first.exact,
@@ -178,7 +182,7 @@ def measure_repetition(
 
 
 def _kernels(
-    rows: Sequence[Array],
+    rows: FoldRows,
     paths: Sequence[Sequence[KernelPath]],
     clusters: Array | None,
     position: int,

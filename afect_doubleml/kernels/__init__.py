@@ -35,6 +35,7 @@ from ._newton import minimise
 from ._pooled import PooledRegression
 from ._projection import Projection, is_thin, weighted_gram
 from ._second_order import RowFactor, SampleKernel
+from ._stacked import Stacks
 
 __all__ = [
     "ISOLATED",
@@ -48,6 +49,7 @@ __all__ = [
     "Projection",
     "RowFactor",
     "SampleKernel",
+    "Stacks",
     "Statistic",
     "Target",
     "Transposed",

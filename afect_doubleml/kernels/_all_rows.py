@@ -22,6 +22,8 @@ class AllRowsKernel(Kernel):
     itself. A row outside the regression, as of another arm, has only the damped prediction.
     """
 
+    withholds = True
+
     def __init__(
         self, projection: Projection, weights: Array | None, clusters: Array | None
     ) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..tables import Array, group_sums, row_dots
 from ._clusters import LeaveClusterOutKernel
-from ._kernel import Kernel, Statistic, VarianceParts, regression_influence
+from ._kernel import ISOLATED, Kernel, Statistic, VarianceParts, regression_influence
 from ._projection import Projection
 from ._second_order import RowFactor, SampleKernel
 from ._square_sums import SquareSums
@@ -51,8 +51,11 @@ class DampedKernel(SampleKernel):
 
     @cached_property
     def damping(self) -> Array:
-        reach = self.projection.diagonal[:, None] * self.inflation
-        if self.target is not None and self.target.variance > 0 and reach.max() > _REACH:
+        diagonal = self.projection.diagonal[:, None]
+        if np.max(diagonal + _REACH * self.leverage) <= _REACH * (1 - ISOLATED):
+            return np.broadcast_to(1.0, diagonal.shape)
+        reach = diagonal * self.inflation
+        if self.target is not None and self.target.variance > 0:
             noise = self._prediction_variance(self.target.residuals, reach)
             reach = np.minimum(reach, noise / self.target.variance)
         return (self.inflation > 0) * damping_at(reach)
@@ -74,7 +77,7 @@ class DampedKernel(SampleKernel):
         return self.projection.apply_off(self.inflation * v)
 
     def influence(self, u: Array, v: Array) -> Array:
-        return self._influence_and_noise(u, v)[0]
+        return regression_influence(u, v, self.apply_to_u(u), self.apply_to_v(v), self.weights)
 
     def noise_of_fit(self, u: Array, fit: Array, weights: Array) -> float:
         """What the noise in its ``fit`` adds to the jackknife of the mean of ``weights`` times u.
@@ -134,11 +137,13 @@ class Blended(Kernel):
     A row that is far out in a minor column so keeps what the leading columns predict for it.
     """
 
+    withholds = True
+
     def __init__(self, kernel: DampedKernel | DampedClusterKernel, smaller: Kernel | None) -> None:
         super().__init__(kernel.projection)
         self.kernel, self.smaller, self.clusters = kernel, smaller, kernel.clusters
         self.rest = 1 - kernel.damping
-        self.weights = np.reshape(kernel.weights, (-1, 1))
+        self.weights = np.reshape(kernel.weights, (*self.rest.shape[:-2], -1, 1))
 
     def apply_to_v(self, v: Array) -> Array:
         return self.kernel.apply_to_v(v) + self._smaller_to_v(self.rest * v)
@@ -154,11 +159,14 @@ class Blended(Kernel):
         return regression_influence(u, v, self.apply_to_u(u), self.apply_to_v(v), self.weights)
 
     def variance_parts(self, u: Array, v: Array) -> VarianceParts:
-        own = self.kernel.variance_parts(u, v)
         if self.smaller is None:
-            return own
-        rest = self.smaller.variance_parts(u, self.rest * v)
-        return VarianceParts(self.influence(u, v), own.pairs + rest.pairs, own.excess + rest.excess)
+            return self.kernel.variance_parts(u, v)
+        return VarianceParts(self.influence(u, v), *self.pair_noise(u, v))
+
+    def pair_noise(self, u: Array, v: Array) -> tuple[float, float]:
+        own = self.kernel.pair_noise(u, v)
+        rest = (0.0, 0.0) if self.smaller is None else self.smaller.pair_noise(u, self.rest * v)
+        return own[0] + rest[0], own[1] + rest[1]
 
     def withheld(self, u: Array, v: Array) -> Statistic:
         """A row that is damped to nothing has a column to itself, and no undamped prediction."""
@@ -173,7 +181,7 @@ class Transposed(Kernel):
 
     def __init__(self, kernel: Kernel) -> None:
         super().__init__(kernel.projection)
-        self.kernel, self.clusters = kernel, kernel.clusters
+        self.kernel, self.clusters, self.withholds = kernel, kernel.clusters, kernel.withholds
 
     def apply_to_v(self, v: Array) -> Array:
         return self.kernel.apply_to_u(v)

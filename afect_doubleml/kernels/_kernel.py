@@ -48,7 +48,7 @@ def jackknife_variance(influence: Array, clusters: Array | None) -> float:
 
 
 def regression_influence(
-    response: Array, other: Array, fit: Array, transposed: Array, weights: Array
+    response: Array, other: Array, fit: Array, transposed: Array, weights: Array | float
 ) -> Array:
     """Each row's influence on the mean of ``other`` times the ``fit`` of ``response``.
 
@@ -63,17 +63,23 @@ def pair_variance(projection: Projection, u: Array, v: Array) -> float:
 
     It is term (I) of the variance of IF22 in the paper's Section S5.1.
     """
-    total = 0.0
-    for r, s in combinations_with_replacement(range(u.shape[1]), 2):
-        if r == s and np.array_equal(u[:, r], v[:, r]):
-            total += 2 * projection.square_forms(u[:, [r]] ** 2)[0, 0]
+    return float(pair_variances(projection, u, v))
+
+
+def pair_variances(projection: Projection, u: Array, v: Array) -> Array:
+    """The same for each sample of a stacked projection."""
+    total = np.zeros(u.shape[:-2])
+    for r, s in combinations_with_replacement(range(u.shape[-1]), 2):
+        if r == s and np.array_equal(u[..., r], v[..., r]):
+            total += 2 * projection.square_forms(u[..., [r]] ** 2)[..., 0, 0]
             continue
-        moments = [u[:, r] * u[:, s], v[:, r] * v[:, s], u[:, r] * v[:, s]]
-        if r != s:
-            moments.append(v[:, r] * u[:, s])
-        forms = projection.square_forms(np.array(moments).T)
-        total += (1 if r == s else 2) * (forms[0, 1] + forms[2, -1])
-    return max(float(total), 0.0)
+        sides = [(u, u), (v, v), (u, v), (v, u)][: 3 if r == s else 4]
+        moments = np.empty((*total.shape, len(sides), u.shape[-2]))
+        for at, (left, right) in enumerate(sides):
+            np.multiply(left[..., r], right[..., s], out=moments[..., at, :])
+        forms = projection.square_forms(moments.swapaxes(-1, -2))
+        total += (1 if r == s else 2) * (forms[..., 0, 1] + forms[..., 2, -1])
+    return np.maximum(total, 0.0)
 
 
 def check_noise(squares: float, rows: int, rank: int, power: int, left_out: str) -> None:
@@ -92,6 +98,7 @@ class Kernel(ABC):
     """A statistic that is bilinear in two residuals."""
 
     clusters: Array | None = None
+    withholds = False  # whether ``withheld`` and ``unspanned`` can be anything but zero
 
     def __init__(self, projection: Projection) -> None:
         self.projection = projection
@@ -111,6 +118,11 @@ class Kernel(ABC):
     def influence(self, u: Array, v: Array) -> Array:
         """That of ``variance_parts``. Some kernels have it without the cost of the pair noise."""
         return self.variance_parts(u, v).influence
+
+    def pair_noise(self, u: Array, v: Array) -> tuple[float, float]:
+        """The ``pairs`` and ``excess`` of ``variance_parts``, which some have at less cost."""
+        parts = self.variance_parts(u, v)
+        return parts.pairs, parts.excess
 
     def withheld(self, u: Array, v: Array) -> Statistic:
         """What damping keeps out of the statistic. Most kernels do not damp."""

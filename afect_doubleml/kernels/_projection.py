@@ -89,12 +89,14 @@ class Projection:
 
     def apply_off(self, a: Array) -> Array:
         """Σ over j ≠ i of K_ij a_j."""
-        return self.apply(a) - self.diagonal[:, None] * a
+        return self.apply(a) - self.diagonal[..., None] * a
 
     @cached_property
     def diagonal(self) -> Array:
+        if self.root is None:
+            return row_dots(self.z, self.z)
         blocks = row_blocks(self.rows, self.rank)
-        if self.root is not None and self._large and self.rank == self.z.shape[1]:
+        if self._large and self.rank == self.z.shape[1]:
             upper = np.linalg.qr(self.root.T, mode="r")  # a triangular root costs half as much
             parts = (linalg.blas.dtrmm(1.0, upper, self.z[block].T).T for block in blocks)
         else:
@@ -211,10 +213,6 @@ class WhiteSparseProjection(Projection):
 
     def apply(self, a: Array) -> Array:
         return dense(self.z @ (self.z.T @ a))
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return row_dots(self.z, self.z)
 
     @property
     def _by_rows(self) -> bool:

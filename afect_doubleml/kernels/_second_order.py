@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..tables import Array, row_dots
-from ._kernel import ISOLATED, Kernel, VarianceParts, pair_variance
+from ._kernel import ISOLATED, Kernel, VarianceParts, pair_variances
 from ._projection import Projection
 
 RowFactor: TypeAlias = Array | float
@@ -24,11 +24,11 @@ class SampleKernel(Kernel):
 
     def __init__(self, projection: Projection, weights: Array | None = None) -> None:
         super().__init__(projection)
-        self.weights: RowFactor = 1.0 if weights is None else weights[:, None]
+        self.weights: RowFactor = 1.0 if weights is None else weights[..., None]
 
     @cached_property
     def leverage(self) -> Array:
-        return self.weights * self.projection.diagonal[:, None]
+        return self.weights * self.projection.diagonal[..., None]
 
     @cached_property
     def inflation(self) -> Array:
@@ -54,28 +54,44 @@ class SampleKernel(Kernel):
 
     def _influence_and_noise(self, u: Array, v: Array) -> tuple[Array, Array, Array]:
         a, b = self.factors()
-        inflation, own = self.inflation, self.projection.diagonal[:, None]
-        both = np.hstack([u, self.damping * v, a * u, b * v] if np.ndim(b) else [u, v])
-        fits = np.split(self.projection.apply(both), both.shape[1] // u.shape[1], axis=1)
-        scaled_u, scaled_v = fits[2:] or (a * fits[0], b * fits[1])
-        others_u, others_v = scaled_u - own * a * u, scaled_v - own * b * v
-        unexplained = a * u - self.weights * inflation * self.damping * others_u
-        influence = row_dots(b * v, others_u) + row_dots(unexplained, others_v)
-        noise_u = np.sqrt(inflation) * (u - self.weights * fits[0])
-        noise_v = np.sqrt(inflation * self.damping) * (v - self.weights * fits[1])
-        return influence, a * noise_u, b * noise_v
+        scaled_u, scaled_v, own = a * u, b * v, self.projection.diagonal[..., None]
+        sides = [u, self.damping * v]
+        sides += [side for side, factor in ((scaled_u, a), (scaled_v, b)) if np.ndim(factor)]
+        fit_u, fit_v, *scaled = self._fits(sides)
+        others_u = (scaled[0] if np.ndim(a) else a * fit_u) - own * scaled_u
+        others_v = (scaled[-1] if np.ndim(b) else b * fit_v) - own * scaled_v
+        unexplained = scaled_u - self.weights * self.inflation * self.damping * others_u
+        influence = row_dots(scaled_v, others_u) + row_dots(unexplained, others_v)
+        return influence, *self._noise(u, v, fit_u, fit_v)
+
+    def _fits(self, sides: list[Array]) -> list[Array]:
+        """K times each, in one pass over the basis."""
+        count, columns = sides[0].shape[-1], [side.swapaxes(-1, -2) for side in sides]
+        fits = self.projection.apply(np.concatenate(columns, axis=-2).swapaxes(-1, -2))
+        return [fits[..., at * count : (at + 1) * count] for at in range(len(sides))]
+
+    def _noise(self, u: Array, v: Array, fit_u: Array, fit_v: Array) -> tuple[Array, Array]:
+        a, b = self.factors()
+        on_u, on_v = a * np.sqrt(self.inflation), b * np.sqrt(self.inflation * self.damping)
+        return on_u * (u - self.weights * fit_u), on_v * (v - self.weights * fit_v)
 
     def variance_parts(self, u: Array, v: Array) -> VarianceParts:
         influence, noise_u, noise_v = self._influence_and_noise(u, v)
-        pairs = pair_variance(self.projection, noise_u, noise_v) / self.rows**2
+        return VarianceParts(influence, *self._pairs_and_excess(noise_u, noise_v))
+
+    def pair_noise(self, u: Array, v: Array) -> tuple[float, float]:
+        return self._pairs_and_excess(*self._noise(u, v, *self._fits([u, self.damping * v])))
+
+    def _pairs_and_excess(self, noise_u: Array, noise_v: Array) -> tuple[float, float]:
+        pairs = pair_variances(self.projection, noise_u, noise_v) / self.rows**2
         # The product of the two noisy fits adds h² per row to the jackknife, beside h (1 − h).
-        return VarianceParts(influence, pairs, pairs * self._crowding)
+        return float(pairs.sum()), float((pairs * self._crowding).sum())
 
     @cached_property
-    def _crowding(self) -> float:
+    def _crowding(self) -> Array:
         """Σ h / Σ h (1 − h) over the rows that have pairs."""
-        h = self.leverage[self.inflation > 0]
-        return 1 + float(h @ h / max(h @ (1 - h), ISOLATED))
+        h = (self.leverage * (self.inflation > 0))[..., 0]
+        return 1 + row_dots(h, h) / np.maximum(row_dots(h, 1 - h), ISOLATED)
 
     @property
     def _counted_rows(self) -> int:

@@ -160,7 +160,7 @@ class PartialKernel(SampleKernel):
         pairs = pair_variance(self.projection, factor * noise_u, factor * noise_v) / self.rows**2
         # The jackknife of pure noise does not depend on how the leverage is spread; ``pairs`` does.
         share = self.projection.rank / np.count_nonzero(self.leverage)
-        counted = ((typical - 1) ** 2 / share + 2 * typical) / self._crowding
+        counted = ((typical - 1) ** 2 / share + 2 * typical) / float(self._crowding)
         return VarianceParts(influence, pairs, pairs * max(counted - 1, 0.0))
 
 

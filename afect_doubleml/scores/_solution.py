@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, group_sums
+from ..tables import Array, group_sums, pseudo_inverse
 from ._record import HostResult
 from ._score import Model, Score
 
@@ -45,7 +45,7 @@ class FirstOrder:
     def invert(self, jacobian: Array) -> Array:
         """A pseudo-inverse that does not depend on the units of the components."""
         left, right = (1 / np.where(size > 0, size, np.inf) for size in self._sizes)
-        scaled = np.linalg.pinv(jacobian * left[:, None] * right, 1e-13)
+        scaled = pseudo_inverse(jacobian * left[:, None] * right, 1e-13)
         return scaled * right[:, None] * left
 
     def influence(self, effect: int) -> Array:

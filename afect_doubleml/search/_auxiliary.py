@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..kernels import minimise
-from ..tables import Array
+from ..tables import Array, row_dots
 
 _JITTER = 1e-9  # of the diagonal, so that features that coincide in an arm can be solved for
 _EMPTY = 1e-12  # and so that one that is constant there can
@@ -24,30 +24,30 @@ def auxiliary_loadings(
     of what they leave on the others, with the penalty that has the greatest marginal likelihood.
     """
     rows = targets.shape[1]
-    head, link = gram[:selected, :selected], gram[:selected, selected:]
-    head = head + np.diag(_JITTER * head.diagonal() + _EMPTY)
-    solved = np.linalg.solve(head, np.hstack([cross[:selected], link]))
+    head, link = gram[:selected, :selected].copy(), gram[:selected, selected:]
+    head.flat[:: selected + 1] += _JITTER * head.diagonal() + _EMPTY
+    solved = np.linalg.solve(head, np.concatenate([cross[:selected], link], axis=1))
     coefficients, overlap = solved[:, : len(targets)], solved[:, len(targets) :]
-    sparse = np.vstack([coefficients, np.zeros((link.shape[1], len(targets)))]).T
+    sparse = np.concatenate([coefficients, np.zeros((link.shape[1], len(targets)))]).T
     if not link.shape[1]:
         return sparse, sparse[:0]
 
     values, vectors = np.linalg.eigh(gram[selected:, selected:] - link.T @ overlap)
     values = np.maximum(values, 0)
     along = vectors.T @ (cross[selected:] - link.T @ coefficients)
-    left = np.sum(targets**2, axis=1) - np.sum(coefficients * cross[:selected], axis=0)
+    left = row_dots(targets, targets) - row_dots(coefficients.T, cross[:selected].T)
     penalties = rows * _PENALTIES[:, None]
     unexplained = np.maximum(left - (1 / (values + penalties)) @ along**2, np.finfo(float).tiny)
     costs = (rows - selected) * np.log(unexplained)
     costs += np.log1p(values / penalties).sum(axis=1, keepdims=True)
     ridge = vectors @ (along / (values + penalties[costs.argmin(axis=0)]).T)
-    return sparse, np.vstack([-overlap @ ridge, ridge]).T
+    return sparse, np.concatenate([-overlap @ ridge, ridge]).T
 
 
 def logistic_loadings(features: Array, target: Array) -> tuple[Array, float]:
     """The slopes and intercept of a 0/1 target's log odds, on centred (features, rows)."""
     design = np.vstack([features, np.ones(len(target))])
-    prior = np.append(_PRIOR * np.mean(features**2, axis=1) + _EMPTY, _EMPTY)
+    prior = np.append(_PRIOR * row_dots(features, features) / len(target) + _EMPTY, _EMPTY)
 
     def cost(coefficients: Array) -> float:
         odds = coefficients @ design

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -102,22 +103,28 @@ class LearnedBasis:
         self.scaler, values = fit_scaler(x, standard)
         self.limit = term_limit(min(most, MAX_TERMS), len(x))
         repeats = Repeats(x, self.scaler.kept, clusters, MANY_LEVELS)
-        self.selection = select(values, repeats, standard, self.limit, clusters)
+        self.selection, searched = select(values, repeats, standard, self.limit, clusters)
         self.groupings = [repeats.groupings[j] for j in self.selection.groupings]
         terms, gains = self.selection.terms, np.array(self.selection.gains)
         lines = [term[0].column for term in terms if is_line(term)]
-        self.spare = np.setdiff1d(np.arange(len(values)), lines)
+        self.spare = np.array(sorted(set(range(len(values))) - set(lines)), dtype=int)
         self.competitors = len(terms) + np.arange(len(self.selection.competitors))
         self.skewed = np.array(
             list(map(self.selection.is_skewed, self.selection.competitors)), bool
         )
         self.width = len(terms) + len(self.competitors) + len(self.spare)
         bent = {part.column for term in terms if not is_line(term) for part in term}
-        self.strong = np.flatnonzero(gains > _CERTAIN)
-        certain = np.union1d(self.strong, np.flatnonzero([t[0].column in bent for t in terms]))
+        self.is_strong = np.zeros(self.width, dtype=bool)
+        self.is_strong[: len(terms)] = gains > _CERTAIN
+        in_bent = np.array([term[0].column in bent for term in terms], dtype=bool)
+        certain = (self.is_strong[: len(terms)] | in_bent).nonzero()[0]
         codes = [(repeats.codes[j], int(repeats.sizes[j])) for j in self.selection.groupings]
         self.level_rows = [np.bincount(found, minlength=size + 1) for found, size in codes]
-        features = self._evaluate(values)
+        features = np.empty((self.width, len(x)))
+        features[: len(searched)], features[len(searched) :] = searched, values[self.spare]
+        for row, term in enumerate(terms):  # the search has the lines only in single precision
+            if is_line(term) and term[0].column < len(values):
+                features[row] = values[term[0].column]
         self.regression = Regressions(features, targets, codes, certain, self.limit, odds)
 
     def on(self, x: Covariates) -> BasisOnRows:
@@ -125,10 +132,8 @@ class LearnedBasis:
 
     def features(self, x: Covariates) -> Array:
         """A (features, rows) array."""
-        return self._evaluate(self.scaler(x))
-
-    def _evaluate(self, values: Array) -> Array:
-        return np.vstack([self.selection.evaluate(values), values[self.spare]])
+        values = self.scaler(x)
+        return np.concatenate([self.selection.evaluate(values), values[self.spare]])
 
 
 class BasisOnRows:
@@ -150,11 +155,11 @@ class BasisOnRows:
             np.ones((1, len(self.x))),
             subspace.predictions.T,
             *effects,
-            _FromFeatures(np.vstack([spanned.sparse, spanned.ridge])),
+            _FromFeatures(np.concatenate([spanned.sparse, spanned.ridge])),
             _FromFeatures(chosen),
         ]
         size = sum(map(len, core))
-        strong = np.flatnonzero(np.isin(spanned.chosen, self.basis.strong))
+        strong = self.basis.is_strong[spanned.chosen].nonzero()[0]
         needed = size - len(chosen) + strong[-1] + 1 if len(strong) else 0
         if needed > size:
             needed = np.inf
@@ -162,11 +167,11 @@ class BasisOnRows:
         wide: list[Array | _FromFeatures] = [
             subspace.other_predictions.T,
             *self._effects(other),
-            _FromFeatures(np.vstack([other.sparse, other.ridge])),
+            _FromFeatures(np.concatenate([other.sparse, other.ridge])),
         ]
-        slopes = spanned.slopes()
+        slopes = spanned.slopes
         values = self._stack([*core, *dummies, *wide, _FromFeatures(slopes)])
-        values, linear = np.split(values, [len(values) - len(slopes)])
+        values, linear = values[: len(values) - len(slopes)], values[len(values) - len(slopes) :]
         size += sum(map(len, dummies))
         predictions = spanned.predictions(linear, effects).T
         errors = _estimated_errors(subspace, predictions, spanned.predicted)
@@ -191,7 +196,7 @@ class BasisOnRows:
             @ terms
         )
         shared = standardise(own) @ predicted / len(predicted)
-        missed = predicted.var() - np.max(shared**2, initial=0.0)
+        missed = predicted @ predicted / len(predicted) - (shared**2).max(initial=0.0)
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)
 
     def _terms(self, subspace: Subspace, spanned: Regression, budget: int, missed: bool) -> Array:
@@ -200,12 +205,17 @@ class BasisOnRows:
         Competitors differ from their terms mostly in the tails. Their columns are too noisy in a
         skewed covariate and in an arm, which has to extrapolate, and idle if nothing is missed.
         """
-        spare, competitors = min(budget // _FEW, self.basis.limit), self.basis.competitors
-        offered = competitors[~self.basis.skewed & (missed and subspace.arm is None)]
-        chosen = spanned.chosen[~np.isin(spanned.chosen, np.setdiff1d(competitors, offered))]
-        usual = np.setdiff1d(np.arange(self.basis.width), np.setdiff1d(competitors, chosen))
-        if len(usual) <= spare:
-            return np.concatenate([usual, np.setdiff1d(offered, chosen)[: spare - len(usual)]])
+        basis = self.basis
+        spare, competitors = min(budget // _FEW, basis.limit), basis.competitors
+        offered = competitors[~basis.skewed & (missed and subspace.arm is None)]
+        usual = np.ones(basis.width, dtype=bool)
+        usual[competitors] = False
+        allowed = usual.copy()
+        allowed[offered] = True
+        chosen = spanned.chosen[allowed[spanned.chosen]]
+        usual[chosen] = True
+        if (room := spare - np.count_nonzero(usual)) >= 0:
+            return np.concatenate([usual.nonzero()[0], offered[~usual[offered]][:room]])
         return chosen[: _STRETCH * budget if missed else budget]
 
     def _effects(self, regression: Regression) -> list[Array]:
@@ -243,18 +253,19 @@ class BasisOnRows:
 
     def _stack(self, blocks: Sequence[Array | _FromFeatures]) -> Array:
         """The blocks, one below another."""
-        sizes = [len(block) for block in blocks]
-        values = np.empty((sum(sizes), len(self.x)))
-        places = np.split(values, np.cumsum(sizes)[:-1])
+        blocks = [block for block in blocks if len(block)]
+        ends = list(accumulate(map(len, blocks)))
+        values = np.empty((ends[-1], len(self.x)))
         for rows in row_blocks(len(self.x), self.basis.width):
             features = self._features(rows)
-            for place, block in zip(places, blocks, strict=True):
-                place[:, rows] = block(features) if callable(block) else block[:, rows]
+            for start, end, block in zip([0, *ends], ends, blocks, strict=False):
+                values[start:end, rows] = block(features) if callable(block) else block[:, rows]
         return values
 
     def _features(self, rows: Array | slice) -> Array:
         if self.basis.width * len(self.x) <= _HELD_ENTRIES:
-            return self._all_features[:, rows]
+            whole = self._all_features
+            return whole[:, rows] if isinstance(rows, slice) else whole.take(rows, axis=1)
         return self.basis.features(self.x.rows(rows))
 
     @cached_property

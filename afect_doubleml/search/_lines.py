@@ -95,7 +95,7 @@ def further_terms(
     clusters = None if clusters is None else clusters[searched]
     repeats = Repeats(part, scaler.kept, clusters, MANY_LEVELS)
     values = np.vstack([values, indexes[:, searched]])
-    selection = select(
+    selection, _ = select(
         values,
         repeats,
         targets,

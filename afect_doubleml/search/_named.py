@@ -45,7 +45,7 @@ class NamedTerms:
         self._names = [x.names[j] for j in self._scaler.kept]
         limit = term_limit(_MAX_TERMS, len(x))
         repeats = Repeats(x, self._scaler.kept, clusters, FEWEST_LEVELS)
-        self._selection = select(
+        self._selection, _ = select(
             values, repeats, targets, limit, clusters, residuals=True, named=True
         )
         # Simpler terms come first: a product gets credit only for what they leave.

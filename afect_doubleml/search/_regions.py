@@ -14,7 +14,7 @@ import numpy as np
 from ..tables import Array
 from ._screen import Screen
 from ._shapes import BINS, MOST_COMPONENTS, STEPS, Component, Evaluator, Product, mirrors, parts
-from ._stepwise import PREFERENCE
+from ._stepwise import PREFERENCE, products
 
 _PASSES = 3  # enough to move each boundary of a region once
 _BEAM = 3  # regions kept between passes, since the best at first is often a near miss
@@ -32,13 +32,14 @@ def grow_regions(
     parents += dict.fromkeys((half,) for pair in halves for sides in pair for half in sides)
     best: list[Product] = []
     for _ in range(_PASSES):
-        grown = screen.children(residuals, parents, evaluate(parents), 2 * _BEAM, steps=True)
+        grown = screen.children(residuals, parents, evaluate(parents), 2 * _BEAM, 0.0, steps=True)
         regions = list(dict.fromkeys(best + [r for t, _ in grown.best for r in (t, *mirrors(t))]))
         if not regions:
             break
         values = evaluate(regions)
-        sizes = values.sum(axis=1) * (1 - values.mean(axis=1))
-        gains = np.sum((values @ residuals.T) ** 2, axis=1) / np.maximum(sizes, 1)
+        sizes = values.sum(axis=1)
+        sizes *= 1 - sizes / values.shape[1]
+        gains = np.add.reduce(products(residuals, values) ** 2, 0) / np.maximum(sizes, 1)
         gains *= 1 - PREFERENCE * np.arange(len(gains))  # equal regions must not tie
         before, best = best, [regions[j] for j in np.argsort(-gains)[:_BEAM]]
         if before[:1] == best[:1]:

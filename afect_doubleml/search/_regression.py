@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..tables import Array, centered
+from ..tables import Array, centered, row_means, row_sds
 from ._auxiliary import auxiliary_loadings, logistic_loadings
 from ._levels import LevelEffects, level_effects
-from ._search import standardise, varying
+from ._search import varying
 from ._stepwise import Stepwise, chance_gain, products
 
 _MIN_ARM_ROWS = 8  # an arm with fewer training rows gets no auxiliary predictions
@@ -40,15 +41,16 @@ class Regression:
     predicted: Array
     odds: tuple[Array, float] | None = None
 
+    @cached_property
     def slopes(self) -> Array:
         """The loadings of the log odds, of least squares, and of least squares with the ridge."""
-        odds = [] if self.odds is None else [self.odds[0]]
+        odds = [] if self.odds is None else [self.odds[0][None]]
         full = [self.sparse + self.ridge] if len(self.ridge) else [self.sparse] * bool(self.levels)
-        return np.vstack([*odds, self.sparse, *full])
+        return np.concatenate([*odds, self.sparse, *full])
 
     def predictions(self, linear: Array, effects: list[Array]) -> Array:
         """In the targets' own units, from ``slopes`` times the features, and the level effects."""
-        found, count = linear - (self.slopes() @ self.centers)[:, None], len(self.sparse)
+        found, count = linear - (self.slopes @ self.centers)[:, None], len(self.sparse)
         if self.odds is not None:
             found[0] += self.odds[1]
         found[len(found) - count :] += sum(effects)
@@ -97,13 +99,21 @@ class Regressions:
         )
         if not len(self._targets) or not len(self._features):
             return unfitted
-        rows = slice(None) if arm is None else self._targets[arm[0]] == arm[1]
-        raw = self._targets[list(targets)][:, rows]
-        if raw.shape[1] < _MIN_ARM_ROWS or not len(predicted := np.flatnonzero(varying(raw))):
+        raw = self._targets.take(targets, axis=0)
+        rows: Array | slice = slice(None)
+        if arm is not None:
+            rows = (self._targets[arm[0]] == arm[1]).nonzero()[0]
+            raw = raw.take(rows, axis=1)
+        if raw.shape[1] < _MIN_ARM_ROWS:
             return unfitted
-        raw = raw[predicted]
+        means = row_means(raw)
+        sds = row_sds(raw - means)
+        if not len(predicted := varying(raw, sds).nonzero()[0]):
+            return unfitted
+        if len(predicted) < len(raw):
+            raw, means, sds = raw[predicted], means[predicted], sds[predicted]
         features, centers, gram = self._arm(arm, rows)
-        most, wanted = raw.shape[1] // _ROWS_PER_COEFFICIENT, standardise(raw)
+        most, wanted = raw.shape[1] // _ROWS_PER_COEFFICIENT, (raw - means) / sds
         stepwise, levels = self._started(features, wanted, gram, most), []
         if self._groupings:
             residuals = wanted - stepwise.coefficients.T @ features
@@ -115,19 +125,19 @@ class Regressions:
         thresholds = np.full(len(features), chance_gain(len(wanted), _FALSE_LINES / len(features)))
         thresholds[self._certain] = 0.0
         added = [feature for feature, _ in stepwise.run(thresholds, min(self._limit, most))]
-        chosen = np.array(list(dict.fromkeys([*self._certain, *added])), dtype=int)
-        order = np.concatenate([chosen, np.setdiff1d(np.arange(len(features)), chosen)])
-        gram, cross = gram[np.ix_(order, order)], products(wanted, features).T[order]
+        first = dict.fromkeys([*self._certain.tolist(), *added])
+        order = np.array([*(first | dict.fromkeys(range(len(features))))])
+        chosen, back = order[: len(first)], order.argsort()
+        gram, cross = gram.take(order, 0).take(order, 1), products(wanted, features).T[order]
         sparse, ridge = (
-            found[:, np.argsort(order)]
+            found.take(back, axis=1)
             for found in auxiliary_loadings(gram, cross, min(len(chosen), most), wanted)
         )
         odds = None
-        if self._odds and arm is None and len(raw) == 1 and np.isin(raw, (0, 1)).all():
+        if self._odds and arm is None and len(raw) == 1 and ((raw == 0) | (raw == 1)).all():
             slopes = np.zeros(len(features))
             slopes[chosen[:most]], intercept = logistic_loadings(features[chosen[:most]], raw[0])
             odds = slopes, intercept
-        means, sds = raw.mean(axis=1, keepdims=True), raw.std(axis=1, keepdims=True)
         return Regression(
             chosen, sparse, ridge, tuple(levels), centers, means, sds, raw.shape[1], predicted, odds
         )
@@ -135,15 +145,15 @@ class Regressions:
     def _arm(self, arm: ArmMarker, rows: Array | slice) -> tuple[Array, Array, Array]:
         """The arm's centred features, their means before that, and their products."""
         if arm not in self._grams:
-            features, centers = self._features[:, rows], self._centers
-            if arm is not None:
-                features -= (shift := features.mean(axis=1))[:, None]
-                centers = centers + shift
+            features, centers = self._features, self._centers
+            if not isinstance(rows, slice):
+                features = features.take(rows, axis=1)
+                features -= (shift := row_means(features))
+                centers = centers + shift[:, 0]
             self._grams[arm] = features, centers, features @ features.T
         return self._grams[arm]
 
     def _started(self, features: Array, wanted: Array, gram: Array, most: int) -> Stepwise:
         stepwise = Stepwise(features, wanted, gram)
-        for feature in self._certain[:most]:
-            stepwise.add(feature)
+        stepwise.add(self._certain[:most].tolist())
         return stepwise

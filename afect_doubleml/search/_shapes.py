@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ _BUMP_WIDTH = 0.1  # in ranks, so that bumps two bins apart overlap
 _FLAT = 20.0  # a bell's exponent beyond which it is flat; far smaller numbers are slow to multiply
 _SKEWED = 0.2  # sds between median and mean; a lognormal with σ = 0.5 has about this
 _TIED = 1e-6  # quantiles closer than this are one value
+_MANY_ROWS = 1_000  # from which NumPy's interpolation is the slower
 _EDGE_MARGIN = 1e-3  # sds; keeps rounding from moving tied values across an edge
 
 
@@ -90,7 +92,7 @@ def is_line(product: Product) -> bool:
 def mirrors(product: Product) -> list[Product]:
     """The products in which one step or hinge faces the other way."""
     return [
-        (*product[:i], component._replace(shape=mirror), *product[i + 1 :])
+        (*product[:i], Component(component.column, mirror, *component[2:]), *product[i + 1 :])
         for i, component in enumerate(product)
         if (mirror := SHAPES[component.shape].mirror)
     ]
@@ -113,7 +115,7 @@ class Bins:
     counts: Array
     skewed: Array
 
-    @property
+    @cached_property
     def ranks(self) -> Array:
         total = np.cumsum(self.counts, axis=1)
         return (total - self.counts / 2) / total[:, -1:]
@@ -131,7 +133,19 @@ class Bins:
 
     def rank(self, column: int, values: Array) -> Array:
         used = self.counts[column] > 0
-        return np.interp(values, self.centers[column, used], self.ranks[column, used])
+        centers, ranks = self.centers[column][used], self.ranks[column][used]
+        if len(values) < _MANY_ROWS:
+            return np.interp(values, centers, ranks)
+        pieces = np.zeros((3, len(centers) + 1), values.dtype)
+        pieces[0, 1:], pieces[1, 1:], pieces[1, 0] = centers, ranks, ranks[0]
+        pieces[2, 1:-1] = (ranks[1:] - ranks[:-1]) / (centers[1:] - centers[:-1])
+        starts, levels, slopes = pieces.take(_count_under(pieces[0, 1:], values), axis=1)
+        return levels + slopes * (values - starts)
+
+
+def _count_under(edges: Array, values: Array) -> Array:
+    """For each value. A comparison with every edge is faster than a search, which branches."""
+    return (values > edges[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8)
 
 
 def fit_bins(values: Array) -> tuple[Bins, Array]:
@@ -142,20 +156,22 @@ def fit_bins(values: Array) -> tuple[Bins, Array]:
     edges = ordered[:, at] + _EDGE_MARGIN
     codes = np.empty((columns, rows), dtype=np.uint8)
     ends = np.full((columns, BINS), rows)
-    binary = np.all((edges == edges[:, :1]) | (edges == edges[:, -1:]), axis=1)
+    binary = ((edges == edges[:, :1]) | (edges == edges[:, -1:])).all(axis=1)
     for column, (row, own) in enumerate(zip(values, edges, strict=True)):
         ends[column, :-1] = ordered[column].searchsorted(own, side="right")
         if binary[column]:  # at most two distinct edges, so two comparisons place a row
             codes[column] = (row > own[0]) * np.uint8(np.count_nonzero(own == own[0]))
             codes[column, row > own[-1]] = BINS - 1
         else:
-            (row > own[:, None]).view(np.uint8).sum(axis=0, dtype=np.uint8, out=codes[column])
-    counts = np.diff(ends, axis=1, prepend=0)
+            codes[column] = _count_under(own, row)
+    counts = ends.copy()
+    counts[:, 1:] -= ends[:, :-1]
     starts, sums = ends - counts + rows * np.arange(columns)[:, None], np.zeros(counts.shape)
     if columns:
         sums[counts > 0] = np.add.reduceat(ordered.ravel(), starts[counts > 0], dtype=float)
     quantiles = ordered[:, np.rint(ndtr(_NORMAL_SCORES) * (rows - 1)).astype(int)].astype(float)
-    skewed = (np.abs(np.median(quantiles, axis=1)) > _SKEWED) & (np.diff(quantiles) > _TIED).all(1)
+    skewed = np.abs(quantiles[:, len(_NORMAL_SCORES) // 2]) > _SKEWED
+    skewed &= (quantiles[:, 1:] - quantiles[:, :-1] > _TIED).all(axis=1)
     return Bins(edges.astype(float), sums / np.maximum(counts, 1), counts, skewed), codes
 
 
@@ -170,24 +186,26 @@ class Evaluator:
     def __call__(self, products: Sequence[Product]) -> Array:
         """A (products, rows) array."""
         result = np.empty((len(products), self.values.shape[1]), self.values.dtype)
-        for row, product in zip(result, products, strict=True):
-            if is_line(product):
-                row[:] = self.values[product[0].column]
-            elif len(product) == 1:
-                row[:] = self._component(product[0])
-            else:
-                np.multiply(self._component(product[0]), self._component(product[1]), out=row)
+        for at, product in enumerate(products):
+            first = product[0]
+            if len(product) > 1:
+                row = np.multiply(self._component(first), self._component(product[1]), result[at])
                 for component in product[2:]:
                     row *= self._component(component)
+            else:
+                is_plain = first.shape == "line"
+                result[at] = self.values[first.column] if is_plain else self._component(first)
         return result
 
     def _component(self, component: Component) -> Array:
-        if component not in self._components:
+        if (found := self._components.get(component)) is None:
             column, shape = component.column, SHAPES[component.shape]
             values = self.values[column]
             if shape.of_rank and column not in self._ranks:
-                self._ranks[column] = self.bins.rank(column, values).astype(values.dtype)
+                self._ranks[column] = self.bins.rank(column, values).astype(
+                    values.dtype, copy=False
+                )
             at = self.bins.edge(component) if shape.mirror else component.parameter
             found = shape.function(self._ranks[column] if shape.of_rank else values, at)
-            self._components[component] = found.astype(self.values.dtype, copy=False)
-        return self._components[component]
+            self._components[component] = found = found.astype(self.values.dtype, copy=False)
+        return found

@@ -15,6 +15,9 @@ from ._arrays import (
     midranks,
     row_blocks,
     row_dots,
+    row_means,
+    row_sds,
+    rows_of,
     scale_rows,
     side_by_side,
     take,
@@ -25,7 +28,7 @@ from ._functions import is_function_of
 from ._inputs import check_length, numbers
 from ._moments import weighted_moments
 from ._table import Table
-from ._whitening import principal_axes, whitening
+from ._whitening import principal_axes, pseudo_inverse, whitening
 
 __all__ = [
     "Array",
@@ -48,8 +51,12 @@ __all__ = [
     "numbers",
     "numeric",
     "principal_axes",
+    "pseudo_inverse",
     "row_blocks",
     "row_dots",
+    "row_means",
+    "row_sds",
+    "rows_of",
     "scale_rows",
     "side_by_side",
     "take",

@@ -33,19 +33,39 @@ def side_by_side(first: Matrix, *others: Matrix) -> Matrix:
     return np.hstack([first, *map(dense, others)])
 
 
+def rows_of(values: Matrix, rows: Array | slice) -> Matrix:
+    """``values[rows]``, in a fraction of the time for positions in a dense array."""
+    if isinstance(values, np.ndarray) and isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+        return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+    return values[rows]
+
+
 def take(values: Array | None, rows: Array | slice) -> Array | None:
     """Some rows of an array that may be absent."""
-    return None if values is None else values[rows]
+    return None if values is None else rows_of(values, rows)
 
 
 def centered(rows: Array) -> Array:
-    return rows - rows.mean(axis=1, keepdims=True)
+    return rows - row_means(rows)
+
+
+def row_means(rows: Array) -> Array:
+    """As a column. On small arrays this takes half the time of the method ``mean``."""
+    return np.add.reduce(rows, 1, keepdims=True) / rows.shape[1]
+
+
+def row_sds(deviations: Array) -> Array:
+    """The same for the standard deviations of centred rows."""
+    return np.sqrt(np.einsum("ij,ij->i", deviations, deviations)[:, None] / deviations.shape[1])
 
 
 def midranks(values: Array) -> Array:
     """Ranks from 1, with ties at their mean. SciPy's would add a second to the import."""
-    ordered = np.sort(values)
-    return (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right") + 1) / 2
+    order, ranks = np.argsort(values), np.empty(len(values))
+    ordered = values[order]
+    ends = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    ranks[order] = np.repeat((ends[1:] + ends[:-1] + 1) / 2, ends[1:] - ends[:-1])
+    return ranks
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
@@ -56,9 +76,11 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
 
 def row_dots(left: Matrix, right: Matrix) -> Array:
     """The inner product of each row of ``left`` with the same row of ``right``."""
-    if sparse.issparse(left):
+    if not isinstance(left, np.ndarray):
         return np.asarray(left.multiply(right).sum(axis=1)).ravel()
-    return np.einsum("ij,ij->i", left, right)
+    if left.shape[-1] == 1 == right.shape[-1]:
+        return (left * right)[..., 0]
+    return np.einsum("...j,...j->...", left, right)
 
 
 def indicators(labels: Array) -> Matrix:

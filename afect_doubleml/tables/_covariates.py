@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import AfectError
-from ._arrays import Array, Matrix, dense, indicators, row_blocks, side_by_side, take
+from ._arrays import Array, Matrix, dense, indicators, row_blocks, rows_of, side_by_side, take
 from ._frames import as_table, is_declared, label_text, numeric
 from ._inputs import check_length
 
@@ -52,7 +52,8 @@ class Covariates:
         return [name for name, found in zip(names, self.levels, strict=True) if found is not None]
 
     def rows(self, index: Array | slice) -> Covariates:
-        return replace(self, values=self.values[index], categories=take(self.categories, index))
+        values, categories = rows_of(self.values, index), take(self.categories, index)
+        return Covariates(values, self.names, self.labels, self.levels, self.flagged, categories)
 
     def columns(self, index: Array | slice = slice(None)) -> Array:
         """A dense (columns, rows) copy."""

@@ -27,3 +27,10 @@ def whitening(columns: Array, tolerance: float = _REDUNDANT) -> Array:
         return np.empty((0, 0))
     vectors, singular = principal_axes(columns / lengths, tolerance)
     return vectors / singular / lengths[:, None]
+
+
+def pseudo_inverse(matrix: Array, tolerance: float = 1e-15) -> Array:
+    """NumPy's, which takes fifty times as long for the single number of most scores."""
+    if matrix.size == 1 and np.isfinite(matrix.item()):
+        return 1 / matrix if matrix.item() else np.zeros((1, 1))
+    return np.linalg.pinv(matrix, tolerance)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from afect_doubleml.diagnostics._fold_kernels import Kernels, leading_components
+from afect_doubleml.diagnostics._fold_rows import FoldRows
 from afect_doubleml.kernels import Projection, damped_kernel, sample_projection
 from afect_doubleml.scores import Term
 
@@ -16,7 +17,7 @@ def kernels_and_term(rows, threads=1):
     features = np.column_stack([np.ones(rows), z[:, :2]])
     term = Term(0, rng.standard_normal(rows) + 0.3 * z[:, 0], v, None, features)
     mixing = np.outer([1, 0.5, -1], [1, 0, 2, 0, 0]) + 0.05 * rng.standard_normal((3, 5)) / v.std(0)
-    return Kernels(folds, by_fold, None, threads), term, mixing
+    return Kernels(FoldRows(folds), by_fold, None, threads), term, mixing
 
 
 def test_principal_components_keep_the_products_and_their_noise():
@@ -28,7 +29,7 @@ def test_principal_components_keep_the_products_and_their_noise():
     found = kernels.variance_parts([(0, u, v)], 2000)
     exact = [
         fold[0].variance_parts(plain[rows], term.v[rows])
-        for rows, fold in zip(kernels.rows, kernels.by_fold, strict=True)
+        for rows, fold in zip(kernels.rows.each, kernels.by_fold, strict=True)
     ]
     influence = np.concatenate([parts.influence - parts.influence.mean() for parts in exact])
     assert found.influence == pytest.approx(influence)

@@ -5,6 +5,7 @@ import pytest
 from crossfits import report_of
 
 from afect_doubleml.diagnostics._fold_kernels import Kernels
+from afect_doubleml.diagnostics._fold_rows import FoldRows
 from afect_doubleml.diagnostics._pooled_kernels import pool
 from afect_doubleml.kernels import PooledRegression, Projection, damped_kernel, nested_basis
 from afect_doubleml.scores import Subspace
@@ -25,7 +26,7 @@ def pooled(clusters, arm, held):
         projection = Projection(nested_basis(basis[:, rows], weights[rows])[0])
         units = None if clusters is None else clusters[rows]
         by_fold.append([damped_kernel(projection, weights[rows], units, arm is None)])
-    plain = Kernels(folds, by_fold, clusters)
+    plain = Kernels(FoldRows(folds), by_fold, clusters)
     subspace = Subspace((0,), errors, (), errors, weights, arm)
     return plain, pool(plain, [subspace], {0: errors}), errors, weights[:, None]
 

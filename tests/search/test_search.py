@@ -257,7 +257,7 @@ def test_weighted_products_agree_with_the_direct_sum():
 def test_ranking_ends_when_rounding_leaves_only_negative_gains():
     candidates = centered(np.random.default_rng(0).standard_normal((3, 200)))
     stepwise = Stepwise(candidates, candidates[:1] / candidates[0].std())
-    stepwise.add(0)
+    stepwise.add([0])
     stepwise.matrix[-1, -1], stepwise.matrix[1:3, -1] = -1e-3, 1e-4  # as after an exact fit
     assert stepwise.gains()[1:].max() < 0
     assert stepwise.rank() == []
