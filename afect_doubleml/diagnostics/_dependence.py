@@ -84,7 +84,8 @@ class Dependence:
         (Devroye and others, 2003). Neighbours come from different ``units``.
         """
         half = units[self.rows] % 2 == 0
-        if min(half.sum(), (~half).sum()) < _FEWEST_ROWS or not len(self.ranked):
+        sides = np.flatnonzero(half), np.flatnonzero(~half)
+        if min(map(len, sides)) < _FEWEST_ROWS or not len(self.ranked):
             return []
         candidates = self.ranked[:_CANDIDATES]
         points = np.column_stack(
@@ -94,29 +95,32 @@ class Dependence:
         points += np.random.default_rng(0).uniform(0, _JITTER, points.shape)
         values, residuals = self.values[self.rows], residuals[self.rows]
 
-        def gaps(chosen: Sequence[int], column: Array, ranks: Sequence[int] = (1,)) -> Array:
-            """Each row's mean difference from its neighbours of those ranks in the other half."""
-            found = np.empty(len(column))
-            for own in (half, ~half):
-                tree = KDTree(points[~own][:, chosen])
-                others = tree.query(points[own][:, chosen], ranks)[1]
-                found[own] = np.abs(column[own, None] - column[~own][others]).mean(axis=1)
+        def neighbours(chosen: Sequence[int], ranks: Sequence[int] = (1,)) -> Array:
+            """Each row's neighbours of those ranks in the other half."""
+            found = np.empty((len(points), len(ranks)), int)
+            for own, other in (sides, sides[::-1]):
+                tree = KDTree(points[other][:, chosen], compact_nodes=False, balanced_tree=False)
+                found[own] = other[tree.query(points[own][:, chosen], ranks)[1]]
             return found
 
-        chosen, near = [0], gaps([0], values)
+        def gaps(column: Array, others: Array) -> Array:
+            return np.abs(column[:, None] - column[others]).mean(axis=1)
+
+        chosen, nearest = [0], neighbours([0])
         while len(chosen) < min(_MOST_DIMENSIONS, len(candidates)):
-            others = (j for j in range(len(candidates)) if j not in chosen)
-            tried = ((gaps([*chosen, j], values), j) for j in others)
-            nearer, added = min(tried, key=lambda pair: pair[0].sum())
-            if nearer.sum() >= near.sum():
+            tried = (
+                (neighbours([*chosen, j]), j) for j in range(len(candidates)) if j not in chosen
+            )
+            nearer, added = min(tried, key=lambda pair: gaps(values, pair[0]).sum())
+            if gaps(values, nearer).sum() >= gaps(values, nearest).sum():
                 break
-            chosen, near = [*chosen, added], nearer
-        unrelated = np.abs(np.diff(residuals)).mean()
-        far = gaps(chosen, values, range(_FAR, 2 * _FAR))
+            chosen, nearest = [*chosen, added], nearer
+        near, unrelated = gaps(values, nearest), np.abs(np.diff(residuals)).mean()
+        if min(near.mean(), gaps(residuals, nearest).mean()) > _NOISELESS * unrelated:
+            return []
+        far = gaps(values, neighbours(chosen, range(_FAR, 2 * _FAR)))
         # A standard error is added, since a handful of treated rows can lie together by chance.
         if near.sum() + np.linalg.norm(near) > _NOISELESS * far.sum():
-            return []
-        if min(near.mean(), gaps(chosen, residuals).mean()) > _NOISELESS * unrelated:
             return []
         return sorted(map(int, candidates[chosen]))
 

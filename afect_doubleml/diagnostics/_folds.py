@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..scores import MIN_FOLD_CLUSTERS, MIN_FOLD_ROWS, Learner, Model, Record, Subspace
-from ..tables import Array, Covariates, take
+from ..tables import Array, Covariates, rows_of, take
 
 _COMPARED_REPETITIONS = 20  # enough to tell how many pairs of rows any two of them share
 _LEARNING_ROWS = 20_000  # beyond this, a basis learns from a sixteenth of the training rows
@@ -27,7 +27,10 @@ class TrainingData:
 
 @dataclass(frozen=True)
 class Fold:
-    """``learners`` lists those of each subspace. Kernels may read them, and no basis does."""
+    """``learners`` lists those of each subspace. Kernels may read them, and no basis does.
+
+    Only the subspaces that are ``corrected`` enter a score. The others serve the learners' errors.
+    """
 
     x: Covariates
     subspaces: tuple[Subspace, ...]
@@ -35,6 +38,7 @@ class Fold:
     training: TrainingData
     learners: tuple[list[Learner], ...]
     total_rows: int
+    corrected: frozenset[int]
 
 
 class Split(NamedTuple):
@@ -113,6 +117,7 @@ def fold_of(record: Record, split: Split, seed: int | None) -> Fold:
         training=_training_data(record, others, seed),
         learners=learners,
         total_rows=len(record.x),
+        corrected=frozenset(t.subspace for s in model.scores.values() for t in s.terms),
     )
 
 
@@ -133,7 +138,7 @@ def _training_data(record: Record, others: Array, seed: int | None) -> TrainingD
 def _on_rows(subspace: Subspace, rows: Array) -> Subspace:
     return replace(
         subspace,
-        predictions=subspace.predictions[rows],
-        other_predictions=subspace.other_predictions[rows],
+        predictions=rows_of(subspace.predictions, rows),
+        other_predictions=rows_of(subspace.other_predictions, rows),
         weights=take(subspace.weights, rows),
     )

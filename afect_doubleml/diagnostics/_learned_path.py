@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..kernels import (
-    Kernel,
+    DampedKernels,
     Projection,
     Target,
-    damped_kernel,
     nested_basis,
 )
 from ..scores import Subspace, within
@@ -97,21 +96,21 @@ def learned_path(
     top = min(int(np.searchsorted(kept, columns.core)), supported)
     target, spans_v = _arm_outcome(fold, index), subspace.arm is None
 
-    def step(k: int, smaller: Kernel | None) -> Step:
-        projection = Projection(white[:, :k])
-        if other_step is not None:
-            return other_step(projection)
-        kernel = damped_kernel(projection, weights, clusters, spans_v, target, smaller)
-        return Step(None, k, "damped", kernel)
+    sizes = doubling_sizes(top)
+    kernels = DampedKernels(white, [*sizes, widest], weights, clusters, spans_v, target)
 
-    steps: list[Step] = []
-    for k in doubling_sizes(top):
-        steps.append(step(k, steps[-1].kernel if steps else None))
+    def step(at: int, k: int) -> Step:
+        if other_step is not None:
+            return other_step(Projection(white[:, :k]))
+        return Step(None, k, "damped", kernels[at])
+
+    is_corrected = index in fold.corrected or not fold.corrected or other_step is not None
+    steps = [step(at, k) for at, k in enumerate(sizes) if is_corrected or k == top]
     held = kept[top] if top < len(kept) else columns.core
     reweighted = subspace.arm is not None and other_step is None
     return KernelPath(
         tuple(steps),
-        step(widest, steps[-1].kernel).kernel if widest > top else None,
+        step(len(sizes), widest).kernel if widest > top else None,
         truncated=is_truncated(basis, columns, held, reweighted=reweighted),
         predictions=columns.predictions,
         has_dummies=columns.has_dummies,

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels import Projection, damped_kernel, nested_basis
+from ..kernels import DampedKernels, nested_basis
 from ..scores import MIN_FOLD_ROWS, Model, Note, Record
 from ..tables import Array, Covariates
 from ._kernel_path import KernelPath, Step
@@ -69,11 +69,8 @@ def _paths(candidates: Array, model: Model) -> list[KernelPath]:
         columns = np.vstack([np.ones(rows), candidates[np.argsort(-imbalance, kind="stable")]])
         own = rows if weights is None else np.count_nonzero(weights)
         white = nested_basis(columns[: max(own // _ROWS_PER_COLUMN, 1)], weights)[0]
-        steps: list[Step] = []
-        for k in doubling_sizes(white.shape[1]):
-            smaller = steps[-1].kernel if steps else None
-            projection = Projection(white[:, :k])
-            kernel = damped_kernel(projection, weights, None, subspace.arm is None, None, smaller)
-            steps.append(Step(None, k, "pooled", kernel))
+        sizes = doubling_sizes(white.shape[1])
+        kernels = DampedKernels(white, sizes, weights, None, subspace.arm is None)
+        steps = (Step(None, k, "pooled", kernels[at]) for at, k in enumerate(sizes))
         paths.append(KernelPath(tuple(steps)))
     return paths

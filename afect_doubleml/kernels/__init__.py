@@ -6,7 +6,7 @@ parts of that estimate's variance. It knows nothing of models or folds.
 
 from ._all_rows import AllRowsKernel
 from ._clusters import FixedClusterKernel, LeaveClusterOutKernel
-from ._damped import Target, Transposed, damped_kernel
+from ._damped import DampedKernels, Target, Transposed, damped_kernel
 from ._gram import (
     SINGULAR,
     DenseFactor,
@@ -41,6 +41,7 @@ __all__ = [
     "ISOLATED",
     "SINGULAR",
     "AllRowsKernel",
+    "DampedKernels",
     "DenseFactor",
     "FixedClusterKernel",
     "Kernel",

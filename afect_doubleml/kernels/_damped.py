@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -52,8 +53,8 @@ class DampedKernel(SampleKernel):
     @cached_property
     def damping(self) -> Array:
         diagonal = self.projection.diagonal[:, None]
-        if np.max(diagonal + _REACH * self.leverage) <= _REACH * (1 - ISOLATED):
-            return np.broadcast_to(1.0, diagonal.shape)
+        if (diagonal + _REACH * self.leverage).max() <= _REACH * (1 - ISOLATED):
+            return np.ones(diagonal.shape)
         reach = diagonal * self.inflation
         if self.target is not None and self.target.variance > 0:
             noise = self._prediction_variance(self.target.residuals, reach)
@@ -205,19 +206,42 @@ def damped_kernel(
     clusters: Array | None,
     spans_v: bool,
     target: Target | None = None,
-    smaller: Kernel | None = None,
+    smaller: Callable[[], Kernel] | None = None,
 ) -> Kernel:
     """Regress the residual whose error the basis is built to span, which recovers it in full.
 
-    Without a ``target``, that residual's own variance stands for the target's. ``smaller`` is the
-    same kernel on the first of the columns.
+    Without a ``target``, that residual's own variance stands for the target's. ``smaller`` gives
+    the same kernel on the first of the columns, which is needed only if this one is damped.
     """
     damped: DampedKernel | DampedClusterKernel
     if clusters is None:
         damped = DampedKernel(projection, weights, target)
     else:
         damped = DampedClusterKernel(projection, clusters, weights, target)
-    if isinstance(smaller, Transposed):
-        smaller = smaller.kernel
-    kernel = damped if damped.damping.min() == 1 else Blended(damped, smaller)
+    kernel: Kernel = damped
+    if damped.damping.min() < 1:
+        rest = None if smaller is None else smaller()
+        kernel = Blended(damped, rest.kernel if isinstance(rest, Transposed) else rest)
     return Transposed(kernel) if spans_v else kernel
+
+
+@dataclass(frozen=True)
+class DampedKernels:
+    """A ``damped_kernel`` for each of some rising ``sizes`` of a nested basis, made on demand."""
+
+    white: Array
+    sizes: Sequence[int]
+    weights: Array | None
+    clusters: Array | None
+    spans_v: bool
+    target: Target | None = None
+    _made: dict[int, Kernel] = field(default_factory=dict)
+
+    def __getitem__(self, at: int) -> Kernel:
+        if at not in self._made:
+            projection = Projection(self.white[:, : self.sizes[at]])
+            smaller = partial(self.__getitem__, at - 1) if at else None
+            self._made[at] = damped_kernel(
+                projection, self.weights, self.clusters, self.spans_v, self.target, smaller
+            )
+        return self._made[at]

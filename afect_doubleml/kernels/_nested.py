@@ -38,10 +38,10 @@ def nested_basis(values: Array, weights: Array | None) -> tuple[Array, Array]:
 
 
 def _ordered_cholesky(gram: Array) -> tuple[Array, Array]:
-    lower = np.zeros_like(gram)
+    lower = np.zeros(gram.shape)
     for j in range(len(gram)):
         column = gram[j:, j] - lower[j:, :j] @ lower[j, :j]
-        if column[0] > _REDUNDANT:
-            lower[j:, j] = column / np.sqrt(column[0])
-    kept = np.flatnonzero(lower.diagonal())
-    return kept, lower[np.ix_(kept, kept)]
+        if (pivot := column.item(0)) > _REDUNDANT:
+            lower[j:, j] = column * pivot**-0.5
+    kept = lower.diagonal().nonzero()[0]
+    return kept, lower.take(kept, 0).take(kept, 1)

@@ -16,6 +16,8 @@ from ._damped import Blended, DampedKernel, Transposed
 from ._kernel import Kernel
 from ._projection import Projection
 
+_SINGLE_FROM = 1e6  # operations, from which a variance's moments are summed in single precision
+
 
 class _StackedProjection(Projection):
     """From orthonormal (samples, k, rows) columns."""
@@ -32,12 +34,17 @@ class _StackedProjection(Projection):
         return np.einsum("fki,fki->fi", self._white, self._white)
 
     def square_forms(self, a: Array) -> Array:
-        moments = np.empty((len(a), a.shape[2], self.rank, self.rank))
-        for column in range(a.shape[2]):
-            np.matmul(self._white * a[:, None, :, column], self.z, out=moments[:, column])
-        flat = moments.reshape(*moments.shape[:2], -1)
-        own = a.swapaxes(1, 2) * self.diagonal[:, None]
+        white, weights = self._summed, a.swapaxes(1, 2)
+        sizes = np.abs(weights).max(axis=2, keepdims=True) + np.finfo(float).tiny
+        scaled = white[:, None] * (weights / sizes).astype(white.dtype)[:, :, None]
+        moments = scaled.reshape(len(a), -1, self.rows) @ white.swapaxes(1, 2)
+        flat, own = moments.reshape(*sizes.shape[:2], -1) * sizes, weights * self.diagonal[:, None]
         return flat @ flat.swapaxes(1, 2) - own @ own.swapaxes(1, 2)
+
+    @cached_property
+    def _summed(self) -> Array:
+        is_costly = self._white.size * self.rank >= _SINGLE_FROM
+        return self._white.astype(np.float32) if is_costly else self._white
 
 
 class Stacks:

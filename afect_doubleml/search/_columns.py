@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..tables import Array, Covariates, dense, row_blocks, row_dots
+from ..tables import Array, Covariates, dense, row_blocks, row_means, row_sds
 
 MAX_COLUMNS = 400  # searched; the work of stepwise regression grows with their square
 _SCREENED = 2 * MAX_COLUMNS  # of a sparse table, which leaves room for duplicates
@@ -37,7 +37,7 @@ class Scaler:
     def _apply(self, values: Array) -> Array:
         if not (finite := np.isfinite(values)).all():
             values = np.where(finite, values, self.fill)
-        np.clip(values, self.low, self.high, out=values)
+        values.clip(self.low, self.high, out=values)
         values -= self.center
         values /= self.scale
         return values
@@ -49,7 +49,7 @@ class Scaler:
 def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
     """Scale the distinct, varying columns most related to ``targets`` (targets, rows)."""
     rows = len(x)
-    probe = np.random.default_rng(0).standard_normal(rows) / np.sqrt(rows)
+    probe = np.random.default_rng(0).standard_normal(rows) / rows**0.5
     scalers, marks, relevance = [], [], []
     candidates = _candidates(x, targets)
     for block in row_blocks(len(candidates), rows, BLOCK_ENTRIES):
@@ -69,7 +69,10 @@ def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
         order = np.argsort(-np.concatenate(relevance)[kept], kind="stable")
         kept = np.sort(kept[order[:MAX_COLUMNS]])
     scaler = whole._subset(kept)
-    return scaler, (values * sign)[kept] if len(scalers) == 1 else scaler(x)
+    if len(scalers) > 1:
+        return scaler, scaler(x)
+    values *= sign
+    return scaler, values if len(kept) == len(values) else values[kept]
 
 
 def _candidates(x: Covariates, targets: Array) -> Array:
@@ -96,12 +99,16 @@ def _candidates(x: Covariates, targets: Array) -> Array:
 
 def _scale(index: Array, values: Array) -> tuple[Scaler, Array]:
     finite = np.isfinite(values)
-    ordered = np.sort(values if finite.all() else np.where(finite, values, np.inf), axis=1)
-    last = np.maximum(finite.sum(axis=1, keepdims=True) - 1, 0)
-    ordered[~finite.any(axis=1)] = 0.0
-    tail = np.floor(_TAIL * last + 0.5).astype(int)
-    ranks = np.hstack([0 * last, tail, last // 2, last - last // 2, last - tail, last])
-    least, low, below, above, high, most = np.take_along_axis(ordered, ranks, axis=1).T[..., None]
+    last = np.full(len(values), values.shape[1] - 1)
+    if finite.all():
+        ordered = np.sort(values, axis=1)
+    else:
+        ordered = np.sort(np.where(finite, values, np.inf), axis=1)
+        last = np.maximum(finite.sum(axis=1) - 1, 0)
+        ordered[~finite.any(axis=1)] = 0.0
+    tail, half = (_TAIL * last + 0.5).astype(int), last // 2
+    ranks = np.array([0 * last, tail, half, last - half, last - tail, last])
+    least, low, below, above, high, most = ordered[np.arange(len(values)), ranks, None]
     reach = np.where(high > low, high - low, most - least)
     low = np.maximum(low - _FENCE * reach, least - _EXTRAPOLATION * reach)
     high = np.minimum(high + _FENCE * reach, most + _EXTRAPOLATION * reach)
@@ -109,13 +116,14 @@ def _scale(index: Array, values: Array) -> tuple[Scaler, Array]:
     reach = np.where(reach > RESOLUTION * np.abs(fill), reach, np.inf)
     scaler = Scaler(index, fill, low, high, fill, reach)
     values = scaler._apply(values)
-    mean = values.mean(axis=1, keepdims=True)
-    values -= mean
-    sd = np.sqrt(row_dots(values, values) / values.shape[1])[:, None]
-    varies = np.flatnonzero(sd > 0)
-    scaler, mean, sd = scaler._subset(varies), mean[varies], sd[varies]
-    scaler = replace(scaler, center=scaler.fill + mean * scaler.scale, scale=scaler.scale * sd)
-    return scaler, values[varies] / sd
+    values -= (mean := row_means(values))
+    if not (sd := row_sds(values)).all():
+        varies = np.flatnonzero(sd)
+        scaler, mean, sd, values = scaler._subset(varies), mean[varies], sd[varies], values[varies]
+    values *= 1 / sd
+    return replace(
+        scaler, center=scaler.fill + mean * scaler.scale, scale=scaler.scale * sd
+    ), values
 
 
 def _relevance(values: Array, targets: Array) -> Array:
@@ -130,5 +138,6 @@ def _distinct(marks: Array) -> Array:
     if not len(marks):
         return np.arange(0)
     order = np.argsort(marks, kind="stable")
-    starts = np.flatnonzero(np.diff(marks[order], prepend=-1.0) > _DUPLICATE)
+    ordered = np.concatenate([[-1.0], marks[order]])
+    starts = (ordered[1:] - ordered[:-1] > _DUPLICATE).nonzero()[0]
     return np.sort(np.minimum.reduceat(order, starts))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..tables import Array, whitening
+from ..tables import Array, row_sds, whitening
 from ._screen import weighted_products
 from ._shapes import bell, bounded
 from ._stepwise import products
@@ -29,12 +29,12 @@ def find_indexes(values: Array, slopes: Array, residuals: Array) -> Array:
     loadings, indexes = [], values[:0]
     for direction in (*slopes, _bent_direction(values, residuals)):
         index = direction.astype(values.dtype) @ values
-        if (sd := index.std()) > _FAINT:
+        if (sd := row_sds(index[None]).item()) > _FAINT:  # the values are centred
             index /= sd
-            if np.abs(np.append(values @ index, indexes @ index)).max() < _SAME * len(index):
+            if np.abs(np.concatenate([values @ index, indexes @ index])).max() < _SAME * len(index):
                 largest = np.argmax(np.abs(direction) > _NEARLY_LARGEST * np.abs(direction).max())
                 loadings.append(np.sign(direction[largest]) * direction / sd)
-                indexes = np.vstack([indexes, index])
+                indexes = np.concatenate([indexes, index[None]])
     return np.array(loadings).reshape(-1, len(values))
 
 

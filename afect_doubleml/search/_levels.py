@@ -165,6 +165,13 @@ def _tied_columns(x: Covariates, columns: Array, fewest: int) -> Array:
 
 def _factorised(values: Array) -> tuple[Array, Array]:
     """The distinct finite values, and each row's place among them, or after them."""
+    low = values.min()
+    span = float(values.max()) - float(low)
+    if span < len(values) and ((steps := (values - low).astype(int)) == values - low).all():
+        used = np.bincount(steps) > 0  # counting beats hashing, for whole numbers
+        codes, levels = (used.cumsum() - 1).take(steps), np.empty(used.sum(), values.dtype)
+        levels[codes] = values
+        return levels, codes
     finite = np.isfinite(values)
     found, levels = pd.factorize(values[finite], sort=True)  # hashing beats sorting the rows
     codes = np.full(len(values), len(levels))

@@ -18,11 +18,12 @@ def is_function_of(values: Array, argument: Array, *, smooth: bool = False) -> b
     """
     known = np.isfinite(argument)
     values, argument = values[known], argument[known]
-    if len(values) < _FEWEST_STEPS or not np.ptp(values):
+    if len(values) < _FEWEST_STEPS or not (span := values.max() - values.min()):
         return False
     order = np.argsort(argument, kind="stable")
-    steps, tied = np.diff(values[order]), np.diff(argument[order]) == 0
-    moves = np.abs(steps) > 1e-10 * np.ptp(values)
+    values, argument = values[order], argument[order]
+    steps, tied = values[1:] - values[:-1], argument[1:] == argument[:-1]
+    moves = np.abs(steps) > 1e-10 * span
     if (moves & tied).any():
         return False
     if not smooth and tied.sum() >= _FEWEST_TIES and tied.mean() > 0.5:

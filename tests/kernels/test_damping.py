@@ -39,7 +39,9 @@ def predicted(design, inside, u, units):
 def test_the_statistic_and_what_is_withheld_add_up_to_the_undamped_one(clusters, nested):
     projection, inside, design, u, v = arm(1.0)
     smaller = damped_kernel(Projection(projection.z[:, :1]), inside, clusters, False)
-    kernel = damped_kernel(projection, inside, clusters, False, None, smaller if nested else None)
+    kernel = damped_kernel(
+        projection, inside, clusters, False, None, (lambda: smaller) if nested else None
+    )
     withheld = kernel.withheld(u, v)
     undamped = predicted(design, inside, u, np.arange(100) if clusters is None else clusters)
     assert abs(withheld.value) > withheld.se > 0
@@ -87,7 +89,7 @@ def test_a_unit_with_a_minor_column_to_itself_keeps_what_the_leading_ones_predic
     )[0]
     clusters = units if size > 1 else None
     smaller = damped_kernel(Projection(white[:, :2]), None, clusters, False)
-    kernel = damped_kernel(Projection(white), None, clusters, False, None, smaller)
+    kernel = damped_kernel(Projection(white), None, clusters, False, None, lambda: smaller)
     assert kernel.apply_to_u(error[:, None])[:, 0] == pytest.approx(error)
 
 
