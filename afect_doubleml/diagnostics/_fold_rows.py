@@ -34,7 +34,7 @@ class FoldRows:
     def joined(self, by_batch: Sequence[Array], *, stacked: bool) -> Array:
         """What the batches gave, in the order of the rows."""
         if stacked:
-            return by_batch[0][self._labels, self._places]
+            return by_batch[0].reshape(-1, *by_batch[0].shape[2:]).take(self._places, axis=0)
         joined = np.empty((self.total, *by_batch[0].shape[1:]))
         for rows, values in zip(self.each, by_batch, strict=True):
             joined[rows] = values
@@ -53,14 +53,14 @@ class FoldRows:
 
     @cached_property
     def _places(self) -> Array:
-        """Each row's position within its fold."""
+        """Each row's position among the padded ones."""
         places = np.empty(self.total, np.intp)
-        for rows in self.each:
-            places[rows] = np.arange(len(rows))
+        for label, rows in enumerate(self.each):
+            places[rows] = label * self._longest + np.arange(len(rows))
         return places
 
     @cached_property
     def _padded(self) -> Array:
         padded = np.zeros((len(self.each), self._longest), np.intp)
-        padded[self._labels, self._places] = np.arange(self.total)
+        padded.flat[self._places] = np.arange(self.total)
         return padded

@@ -24,6 +24,7 @@ _TERM_SHARE = 0.12  # of a fold's rows. Each column adds about 1 / n to the corr
 # beside its estimated error, which the regression on all folds takes out.
 _SPARING_ROWS_PER_COLUMN = 8
 _ENTRIES = 4.5e7  # numbers held in the bases of all folds together
+_COMPACT_FROM = 2**23  # of those numbers, or 64 MiB, from which they are held in single precision
 _ALWAYS_AFFORDABLE = 16  # terms, however many the rows
 
 
@@ -97,6 +98,9 @@ def learned_path(
     target, spans_v = _arm_outcome(fold, index), subspace.arm is None
 
     sizes = doubling_sizes(top)
+    is_large = fold.total_rows * widest >= _COMPACT_FROM
+    if is_large and clusters is None and other_step is None:
+        white = white[:, :widest].astype(np.float32)
     kernels = DampedKernels(white, [*sizes, widest], weights, clusters, spans_v, target)
 
     def step(at: int, k: int) -> Step:

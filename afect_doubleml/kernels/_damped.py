@@ -11,7 +11,7 @@ import numpy as np
 from ..tables import Array, group_sums, row_dots
 from ._clusters import LeaveClusterOutKernel
 from ._kernel import ISOLATED, Kernel, Statistic, VarianceParts, regression_influence
-from ._projection import Projection
+from ._projection import CompactProjection, Projection
 from ._second_order import RowFactor, SampleKernel
 from ._square_sums import SquareSums
 
@@ -54,7 +54,7 @@ class DampedKernel(SampleKernel):
     def damping(self) -> Array:
         diagonal = self.projection.diagonal[:, None]
         if (diagonal + _REACH * self.leverage).max() <= _REACH * (1 - ISOLATED):
-            return np.ones(diagonal.shape)
+            return np.broadcast_to(1.0, diagonal.shape)
         reach = diagonal * self.inflation
         if self.target is not None and self.target.variance > 0:
             noise = self._prediction_variance(self.target.residuals, reach)
@@ -239,7 +239,8 @@ class DampedKernels:
 
     def __getitem__(self, at: int) -> Kernel:
         if at not in self._made:
-            projection = Projection(self.white[:, : self.sizes[at]])
+            kind = CompactProjection if self.white.dtype == np.float32 else Projection
+            projection = kind(self.white[:, : self.sizes[at]])
             smaller = partial(self.__getitem__, at - 1) if at else None
             self._made[at] = damped_kernel(
                 projection, self.weights, self.clusters, self.spans_v, self.target, smaller

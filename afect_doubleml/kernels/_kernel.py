@@ -16,6 +16,9 @@ from ..tables import Array, group_sums, row_dots
 from ._projection import Projection
 
 ISOLATED = 1e-8  # a unit that leaves the others less of a direction than this has it to itself
+# Residuals this close in every row have one moment for three, to within its square. A residual
+# paired with itself is so in a large sample, where only the leverages tell the two sides apart.
+_ALIKE = 0.01
 _MAX_NOISE = 100  # times the pair noise's variance under equal leverages
 
 
@@ -70,8 +73,8 @@ def pair_variances(projection: Projection, u: Array, v: Array) -> Array:
     """The same for each sample of a stacked projection."""
     total = np.zeros(u.shape[:-2])
     for r, s in combinations_with_replacement(range(u.shape[-1]), 2):
-        if r == s and np.array_equal(u[..., r], v[..., r]):
-            total += 2 * projection.square_forms(u[..., [r]] ** 2)[..., 0, 0]
+        if r == s and (np.abs(u[..., r] - v[..., r]) <= _ALIKE * np.abs(u[..., r])).all():
+            total += 2 * projection.square_forms((u[..., r] * v[..., r])[..., None])[..., 0, 0]
             continue
         sides = [(u, u), (v, v), (u, v), (v, u)][: 3 if r == s else 4]
         moments = np.empty((*total.shape, len(sides), u.shape[-2]))

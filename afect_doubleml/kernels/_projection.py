@@ -14,6 +14,7 @@ from ..tables import Array, Matrix, dense, row_blocks, row_dots, scale_rows
 
 _SYMMETRIC_FROM = 64  # columns from which two symmetric products beat one general product
 _WIDE_BLOCK = 2**22  # entries per block when each block also costs k² or n operations
+_CACHED_BLOCK = 2**15  # entries per block that a processor's second cache holds
 # From this many operations on, the moments of a variance are summed in single precision, which
 # takes half the time. Up to this variance inflation, that leaves five digits of a standard error.
 _LARGE_PRODUCT = 1e8
@@ -52,7 +53,7 @@ def _single_grams(z: Array, weights: Array) -> Array:
     scales = np.maximum(np.abs(weights).max(axis=0), np.finfo(float).tiny)
     totals = np.zeros((len(scales), width, width))
     for block in row_blocks(rows, width, max(2**17, 8 * width**2)):
-        part = z[block].astype(np.float32)
+        part = z[block].astype(np.float32, copy=False)
         for total, w in zip(totals, (weights[block] / scales).T.astype(np.float32), strict=True):
             total += _block_gram(part, w)
     return totals * scales[:, None, None]
@@ -158,6 +159,35 @@ class Projection:
     def _quadratic(self, moment: Array) -> Array:
         parts = (self.whitened(block) for block in row_blocks(self.rows, self.rank))
         return np.concatenate([row_dots(part @ moment, part) for part in parts])
+
+
+class CompactProjection(Projection):
+    """K for a white z that is stored in single precision. Its products are summed in double.
+
+    The rounding is independent between rows, so it moves a statistic by far less than a row does.
+    """
+
+    def whitened(self, block: slice = slice(None)) -> Array:
+        return self.z[block].astype(float)
+
+    def apply(self, a: Array) -> Array:
+        blocks, fits = (
+            list(row_blocks(self.rows, self.rank, _CACHED_BLOCK)),
+            np.empty(a.shape[::-1]),
+        )
+        sums = sum(a[block].T @ self.whitened(block) for block in blocks)
+        for block in blocks:
+            fits[:, block] = np.dot(sums, self.whitened(block).T)
+        return fits.T
+
+    @cached_property
+    def diagonal(self) -> Array:
+        parts = map(self.whitened, row_blocks(self.rows, self.rank, _CACHED_BLOCK))
+        return np.concatenate([row_dots(part, part) for part in parts])
+
+    @property
+    def _large(self) -> bool:
+        return True
 
 
 class SparseProjection(Projection):

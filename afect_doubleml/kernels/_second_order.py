@@ -28,7 +28,8 @@ class SampleKernel(Kernel):
 
     @cached_property
     def leverage(self) -> Array:
-        return self.weights * self.projection.diagonal[..., None]
+        diagonal = self.projection.diagonal[..., None]
+        return diagonal if isinstance(self.weights, float) else self.weights * diagonal
 
     @cached_property
     def inflation(self) -> Array:

@@ -27,7 +27,10 @@ class _StackedProjection(Projection):
         _, self.rank, self.rows = white.shape
 
     def apply(self, a: Array) -> Array:
-        return (a.swapaxes(1, 2) @ self.z @ self._white).swapaxes(1, 2)
+        sums = self._white @ a
+        if self.rank == 1:  # NumPy's product of matrices is slow for a single column
+            return (sums.swapaxes(1, 2) * self._white).swapaxes(1, 2)
+        return (sums.swapaxes(1, 2) @ self._white).swapaxes(1, 2)
 
     @cached_property
     def diagonal(self) -> Array:

@@ -47,7 +47,7 @@ class Term:
     features: Array | None = None  # (rows, q / p)
 
     def residual(self, theta: Array) -> Array:
-        return self.u if self.slope is None else self.u - self.slope @ theta
+        return self.u if self.slope is None else self.u - self.slope.dot(theta)
 
     def pair(self, theta: Array, loadings: Array) -> tuple[Array, Array]:
         """The u and v of one linear combination of the score's components.
@@ -56,7 +56,7 @@ class Term:
         """
         residual = self.residual(theta)[:, None]
         if self.features is None:
-            return residual, self.v @ loadings[:, None]
+            return residual, self.v.dot(loadings)[:, None]
         mixing = loadings.reshape(-1, self.v.shape[1])
         if self.v.shape[1] == 1:
             return residual * (self.features @ mixing), self.v
@@ -110,11 +110,12 @@ class Score:
 
     def rows(self, theta: Array, loadings: Array) -> Array:
         """One linear combination of ψ(θ), per row."""
-        return self.constant @ loadings - self.slopes(theta, loadings)
+        return self.constant.dot(loadings) - self.slopes(theta, loadings)
 
     def slopes(self, direction: Array, loadings: Array) -> Array:
         """How far that falls as θ moves by ``direction``."""
-        return (self.left @ loadings) * (self.right @ direction)
+        # For a single column, ``dot`` takes a tenth of the time of the operator.
+        return self.left.dot(loadings) * self.right.dot(direction)
 
     def by_way_of(self, proxy: Score) -> Score:
         return replace(self, terms=proxy.terms, proxy=proxy)
@@ -245,7 +246,7 @@ class WeightedScore:
 
     def combination(self, arm: int, loadings: Array) -> Array:
         """The multiple of each row's residual in an arm, in one linear combination of the score."""
-        return self.features @ loadings
+        return self.features.dot(loadings)
 
     def mass(self, arm: int) -> Array:
         """Each row's sample weight if it is in the arm, and else 0."""

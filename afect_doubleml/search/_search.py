@@ -137,11 +137,13 @@ def select(
         before = set(search.found)
         pool = search.pool(proposals, first=round_ == 0)
         # A curve is judged beside its covariate's line.
-        for column in sorted({f.column for term in pool for f in term if f.column < len(lines)}):
+        for column in sorted(
+            {f.column for term in pool for f in term}.intersection(range(len(lines)))
+        ):
             pool.setdefault(lines[column], threshold)
         if not pool:
             break
-        terms = sorted(pool, key=lambda term: (term not in before, not is_line(term), len(term)))
+        terms = sorted(pool, key=lambda term: (term not in before, len(term) - is_line(term)))
         search.step(
             terms, evaluate(terms), np.array([pool[term] for term in terms]), limit, residuals
         )

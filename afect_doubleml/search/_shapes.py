@@ -30,7 +30,8 @@ def bounded(values: Array) -> Array:
 
 
 def bell(offsets: Array) -> Array:
-    return np.exp(-np.minimum(offsets**2, _FLAT))
+    exponents = offsets * -offsets
+    return np.exp(exponents.clip(-_FLAT, 0.0, out=exponents), out=exponents)
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,9 @@ def is_line(product: Product) -> bool:
 def mirrors(product: Product) -> list[Product]:
     """The products in which one step or hinge faces the other way."""
     return [
-        (*product[:i], Component(component.column, mirror, *component[2:]), *product[i + 1 :])
-        for i, component in enumerate(product)
-        if (mirror := SHAPES[component.shape].mirror)
+        (*product[:i], Component(column, mirror, parameter, shift), *product[i + 1 :])
+        for i, (column, shape, parameter, shift) in enumerate(product)
+        if (mirror := SHAPES[shape].mirror)
     ]
 
 
