@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from afect_doubleml import diagnose
-from afect_doubleml.diagnostics._workers import _blas
+from afect_doubleml.diagnostics._workers import blas_threads
 
 
 def settings():
@@ -96,7 +96,7 @@ def test_pages_drawn_in_threads_are_those_drawn_alone(fits):
 def test_the_limit_on_blas_lasts_until_its_last_holder_leaves():
     with threadpool_limits(2, user_api="blas"):
         before = settings()
-        first, second = _blas(one_thread=True), _blas(one_thread=True)
+        first, second = blas_threads(one_thread=True), blas_threads(one_thread=True)
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)

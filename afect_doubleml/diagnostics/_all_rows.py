@@ -87,7 +87,7 @@ class AllRowsPlan(Plan):
     def tasks(self, record: Record, labels: Array) -> Iterator[FoldTask]:
         """A worker gets no more of the record than the basis reads."""
         first = replace(record, models=record.models[:1], folds=record.folds[:, :1])
-        yield partial(_paths, replace(first, table=None, conditional=None), self.seed)
+        yield partial(_paths, first, self.seed)
 
     def refit(self, model: Model, paths: Sequence[Sequence[KernelPath]], folds: Array) -> Refit:
         kernels = [path.regression for path in paths[0] if path.regression]

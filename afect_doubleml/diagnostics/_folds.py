@@ -30,6 +30,7 @@ class Fold:
     """``learners`` lists those of each subspace. Kernels may read them, and no basis does.
 
     Only the subspaces that are ``corrected`` enter a score. The others serve the learners' errors.
+    ``borrowed`` starts with the whole sample's predictions of each subspace's targets in turn.
     """
 
     x: Covariates
@@ -39,14 +40,19 @@ class Fold:
     learners: tuple[list[Learner], ...]
     total_rows: int
     corrected: frozenset[int]
+    borrowed: Array | None = None
 
 
 class Split(NamedTuple):
-    """One repetition's model, the rows of one of its folds, and the other rows."""
+    """One repetition's model, the rows of one of its folds, and the other rows.
+
+    ``borrowed`` are the predictions that join the covariates in this fold, on all rows.
+    """
 
     model: Model
     rows: Array
     others: Array
+    borrowed: Array | None = None
 
 
 def fold_labels(record: Record, seed: int) -> Array:
@@ -84,24 +90,31 @@ def shared_pairs(labels: Array, clusters: Array | None) -> float:
     return max(float(np.mean(shares or 1.0)), 1 / folds)
 
 
+def learning_rows(rows: int) -> int:
+    """How many of so many training rows a basis learns from."""
+    return min(rows, max(_LEARNING_ROWS, rows // 16))
+
+
 def thinned(rows: Array, total: int, seed: int) -> Array:
     """At most as many of ``rows`` as a basis learns from. The choice reads no data."""
-    count = max(_LEARNING_ROWS, len(rows) // 16)
-    if len(rows) <= count:
+    if (count := learning_rows(len(rows))) == len(rows):
         return rows
     priority = np.random.default_rng(seed).random(total)[rows]
     return rows[priority <= np.partition(priority, count - 1)[count - 1]]
 
 
 def splits(record: Record, labels: Array) -> Iterator[Split]:
-    for model, column in zip(record.models, labels.T, strict=True):
+    for at, (model, column) in enumerate(zip(record.models, labels.T, strict=True)):
         for label, rows in enumerate(fold_rows(column)):
-            yield Split(model, rows, np.flatnonzero(column != label))
+            borrowed = None if record.borrowed is None else record.borrowed[at][label]
+            yield Split(model, rows, np.flatnonzero(column != label), borrowed)
 
 
 def fold_of(record: Record, split: Split, seed: int | None) -> Fold:
     """With a ``seed``, the training rows are thinned to as many as a basis learns from."""
-    model, rows, others = split
+    (model, rows, others, borrowed), x = split, record.x
+    if borrowed is not None:
+        x = x.widened(borrowed, ["prediction"] * borrowed.shape[1])
     learners = tuple(
         [
             replace(learner, residual=learner.residual[rows], target=None)
@@ -111,19 +124,20 @@ def fold_of(record: Record, split: Split, seed: int | None) -> Fold:
         for index in range(len(model.subspaces))
     )
     return Fold(
-        x=record.x.rows(rows),
+        x=x.rows(rows),
         subspaces=tuple(_on_rows(subspace, rows) for subspace in model.subspaces),
         clusters=take(record.clusters, rows),
-        training=_training_data(record, others, seed),
+        training=_training_data(record, x, others, seed),
         learners=learners,
         total_rows=len(record.x),
         corrected=frozenset(t.subspace for s in model.scores.values() for t in s.terms),
+        borrowed=take(borrowed, rows),
     )
 
 
-def _training_data(record: Record, others: Array, seed: int | None) -> TrainingData:
+def _training_data(record: Record, x: Covariates, others: Array, seed: int | None) -> TrainingData:
     if len(others):
-        source, rows = TrainingData(record.x, record.targets, record.clusters), others
+        source, rows = TrainingData(x, record.targets, record.clusters), others
     elif (train := record.train) is not None:
         source, rows = TrainingData(train.x, train.targets, None), np.arange(len(train.x))
     else:

@@ -58,6 +58,7 @@ def _part(record: Record, effects: Array, kept: Array) -> Record:
         models=tuple(_model(model, effects, kept) for model in record.models),
         targets=record.targets[:, np.r_[True, kept]],
         host=host,
+        part_of=None,  # whose targets are others
         coordinates=record.coordinates[effects[0] : effects[-1] + 1],
         group_of=record.group_of[effects[0] : effects[-1] + 1],
         coefficients=int(np.sum(effects >= len(record.names) - record.coefficients)),

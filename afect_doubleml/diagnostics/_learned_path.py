@@ -13,7 +13,7 @@ from ..kernels import (
     nested_basis,
 )
 from ..scores import Subspace, within
-from ..search import BasisOnRows, Budget, Columns, LearnedBasis
+from ..search import BasisOnRows, Budget, Columns, LearnedBasis, estimated_errors
 from ..tables import Array, group_sums
 from ._folds import Fold
 from ._kernel_path import KernelPath, Step
@@ -84,6 +84,10 @@ def learned_path(
     weights, clusters = subspace.weights, fold.clusters
     columns = basis.columns(subspace, budget)
     errors = columns.errors
+    if fold.borrowed is not None:  # the group's own few rows would blur them
+        start, count = sum(len(s.targets) for s in fold.subspaces[:index]), len(subspace.targets)
+        borrowed = fold.borrowed[:, start : start + count]
+        errors = np.hstack([estimated_errors(subspace, borrowed, np.arange(count)), errors])
     if subspace.within and clusters is not None:
         errors = within(errors, clusters)
         columns.values[1:] = within(columns.values[1:].T, clusters).T

@@ -40,6 +40,11 @@ class Plan:
         return True
 
     @property
+    def may_borrow(self) -> bool:
+        """Whether a small group's basis may use predictions from the whole sample."""
+        return self.learned and self.refined and not self.on_all_rows
+
+    @property
     def on_all_rows(self) -> bool:
         return False
 

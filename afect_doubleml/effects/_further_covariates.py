@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..scores import Record
-from ..tables import Array, distinct_names, is_function_of, side_by_side
+from ..tables import Array, is_function_of
 
 _MOST_ROWS = 2_000  # in which to tell whether a column is new
 
@@ -24,14 +24,4 @@ def with_columns(record: Record, columns: Array, names: Sequence[str]) -> Record
     ]
     if not new:
         return record
-    end = x.width - len(x.flagged)  # the indicators of missing values stay last
-    values = side_by_side(x.values[:, :end], columns[:, new], x.values[:, end:])
-    added = distinct_names([*x.names, *(names[j] for j in new)])[x.width :]
-    widened = replace(
-        x,
-        values=values,
-        names=(*x.names[:end], *added, *x.names[end:]),
-        labels=None if x.labels is None else (*x.labels, *added),
-        levels=x.levels + (None,) * len(new),
-    )
-    return replace(record, x=widened)
+    return replace(record, x=x.widened(columns[:, new], [names[j] for j in new]))

@@ -11,6 +11,7 @@ from ..scores import (
     MIN_ARM_ROWS,
     HostResult,
     Model,
+    Part,
     Record,
     TooFewRows,
     Untested,
@@ -59,6 +60,7 @@ def group_record(
                 table=None,
                 conditional=None,
                 coordinates=(),
+                part_of=Part(record, rows),
             )
         except TooFewRows as problem:
             other = remedy[0].lower() + remedy[1:]

@@ -72,11 +72,11 @@ def by_group(records: Sequence[Record | Untested], by: Any) -> Derived:
 
 
 def _groups(whole: Record, codes: Array, labels: Labels) -> list[Record | Untested]:
-    groups = []
+    groups, whole = [], replace(whole, group_of=whole.names)
     for code in np.unique(codes[codes >= 0]):
         rows = np.flatnonzero(codes == code)
         names = tuple(f"{name} | {labels.names[code]}" for name in whole.names)
-        group = group_record(replace(whole, group_of=whole.names), rows, names)
+        group = group_record(whole, rows, names)
         if isinstance(group, Record) and whole.train is not None:
             group = _with_training(group, whole.train, labels.covariate)
         groups.append(group)

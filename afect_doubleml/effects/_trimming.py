@@ -159,6 +159,7 @@ def _on_kept_rows(
         found,
         coordinates=record.coordinates,
         table=record.table,
+        part_of=None,
         positions=rows if record.positions is None else record.positions[rows],
         train=record.train if keeps_training else None,
         trimmed=Trimmed(threshold, _is_on_treated(record.models[0]), len(rows), len(record.x)),

@@ -104,6 +104,14 @@ class ConditionalEffects(Protocol):
 
 
 @dataclass(frozen=True)
+class Part:
+    """The ``rows`` that a group has of the ``whole`` record."""
+
+    whole: Record
+    rows: Array
+
+
+@dataclass(frozen=True)
 class Record:
     """One or more effects that share their learners, with a model per repetition.
 
@@ -139,6 +147,9 @@ class Record:
     has_selection: bool = False  # whether the outcome is seen in some rows only
     trimmed: Trimmed | None = None
     group_of: tuple[str, ...] = ()  # for each effect, the one of which it is a group's
+    part_of: Part | None = None
+    # For each repetition and fold, (rows, few) predictions from the whole record's training rows
+    borrowed: tuple[list[Array], ...] | None = None
 
     def __post_init__(self) -> None:
         if self.folds.shape[1] != len(self.models):

@@ -6,7 +6,7 @@ rows, and ``NamedTerms`` runs the same search on residuals to name the sources o
 covariates are many, ``lines`` gives each a column, and ``further_terms`` searches what they leave.
 """
 
-from ._basis import BasisOnRows, Budget, Columns, LearnedBasis
+from ._basis import BasisOnRows, Budget, Columns, LearnedBasis, estimated_errors
 from ._lines import FurtherTerms, further_terms, line_count, lines
 from ._named import NamedTerms
 
@@ -17,6 +17,7 @@ __all__ = [
     "FurtherTerms",
     "LearnedBasis",
     "NamedTerms",
+    "estimated_errors",
     "further_terms",
     "line_count",
     "lines",

@@ -174,9 +174,29 @@ class BasisOnRows:
         values, linear = values[: len(values) - len(slopes)], values[len(values) - len(slopes) :]
         size += sum(map(len, dummies))
         predictions = spanned.predictions(linear, effects).T
-        errors = _estimated_errors(subspace, predictions, spanned.predicted)
+        errors = estimated_errors(subspace, predictions, spanned.predicted)
         has_dummies = any(map(len, dummies))
         return Columns(values, size, needed, missed, lacks, predictions, errors, has_dummies)
+
+    def predictions(self, subspaces: Sequence[Subspace]) -> Array:
+        """The fullest of each subspace's targets in turn, and then any further ones that differ.
+
+        Those are of the other targets, and the log odds of a binary one.
+        """
+        own = [(subspace.targets, subspace.arm) for subspace in subspaces]
+        others = {(subspace.other_targets, None): None for subspace in subspaces}
+        first, further = [], []
+        for targets, arm in [*own, *(key for key in others if key not in own)]:
+            fit, fullest = (
+                self.basis.regression(targets, arm),
+                np.zeros((len(targets), len(self.x))),
+            )
+            linear = self._stack([np.ones((1, len(self.x))), _FromFeatures(fit.slopes)])[1:]
+            found = fit.predictions(linear, self._effects(fit))
+            fullest[fit.predicted] = found[len(found) - len(fit.predicted) :]
+            first.append(fullest)
+            further.append(found[: fit.odds is not None])
+        return np.concatenate(first + further).T
 
     def _learner_misses(self, subspace: Subspace, spanned: Regression) -> bool:
         """Whether the learner misses far more of the least-squares prediction than its noise.
@@ -273,7 +293,7 @@ class BasisOnRows:
         return self.basis.features(self.x)
 
 
-def _estimated_errors(subspace: Subspace, predictions: Array, predicted: Array) -> Array:
+def estimated_errors(subspace: Subspace, predictions: Array, predicted: Array) -> Array:
     """An index of several instruments has weights that are not known here, so both sides enter."""
     auxiliary = np.zeros((len(predictions), len(subspace.targets)))
     auxiliary[:, predicted] = predictions[:, predictions.shape[1] - len(predicted) :]

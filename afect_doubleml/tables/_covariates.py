@@ -59,6 +59,20 @@ class Covariates:
         """A dense (columns, rows) copy."""
         return np.array(dense(self.values[:, index]).T, dtype=float, order="C")
 
+    def widened(self, columns: Array, names: Sequence[str]) -> Covariates:
+        """With further numeric (rows, few) ``columns``. The indicators of gaps stay last."""
+        end, added = (
+            self.width - len(self.flagged),
+            distinct_names([*self.names, *names])[self.width :],
+        )
+        return replace(
+            self,
+            values=side_by_side(self.values[:, :end], columns, self.values[:, end:]),
+            names=(*self.names[:end], *added, *self.names[end:]),
+            labels=None if self.labels is None else (*self.labels, *added),
+            levels=self.levels + (None,) * len(added),
+        )
+
     def rare_levels(self) -> Matrix:
         """Sparse dummies for the levels that have no column of their own."""
         parts, start = [sparse.csr_matrix((len(self), 0))], 0
