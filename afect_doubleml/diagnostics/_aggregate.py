@@ -21,6 +21,7 @@ from ..inference import (
     interval,
 )
 from ..scores import HostResult
+from ..tables import median
 from ._measurement import Measured
 from ._repetition import Repetition
 
@@ -76,7 +77,7 @@ class Repetitions:
             LearnerError(
                 found[0].name,
                 _median(f.error for f in found),
-                float(np.median([f.residual for f in found])),
+                float(median([f.residual for f in found])),
             )
             for found in zip(*(rep.learners for rep in self.each), strict=True)
         )
@@ -150,17 +151,17 @@ def _correction(
         elif host.by_repetition is not None:
             starts = host.by_repetition[effect]
         else:
-            starts = starts + (coef - np.median(starts))
+            starts = starts + (coef - median(starts))
     # The noise of the pairs that repetitions do not share averages out, as in a median.
     shared, averaged = repetitions.shared_pairs, min(math.pi / 2 / len(measured), 1.0)
     kept = shared + (1 - shared) * averaged
     folds = repetitions.sample.folds
-    variance = np.median(
+    variance = median(
         [kept * m.pair_variance + _across_folds(m, estimand, folds) for m in measured]
     )
-    bias = Estimate(float(np.median(biases)), math.sqrt(variance))
+    bias = Estimate(float(median(biases)), math.sqrt(variance))
     ratios = tuple(m.ratio for m in measured if m.ratio is not None)
-    freedom = float(np.median([m.degrees_of_freedom or math.inf for m in measured]))
+    freedom = float(median([m.degrees_of_freedom or math.inf for m in measured]))
     finite = freedom if math.isfinite(freedom) else None
     found = [m.corrected for m in measured if m.corrected is not None]
     if len(found) < len(measured):
@@ -169,7 +170,7 @@ def _correction(
         Estimate(float(start + c.change), c.se) for start, c in zip(starts, found, strict=True)
     )
     fresh = max(kept - 1 / folds, 0.0)  # any two draws of the folds share that many pairs
-    fold_se = math.sqrt(fresh * np.median([c.fold_variance for c in found]))
+    fold_se = math.sqrt(fresh * median([c.fold_variance for c in found]))
     ratios = ratios if 2 * len(ratios) >= len(measured) else ()
     return Correction(bias, corrected, ratios, finite, fold_se)
 
@@ -188,5 +189,5 @@ def _across_folds(measured: Measured, estimand: str, folds: int) -> float:
 
 
 def _median(estimates: Iterable[Estimate]) -> Estimate:
-    value, se = np.median([(e.value, e.se) for e in estimates], axis=0)
+    value, se = median([(e.value, e.se) for e in estimates])
     return Estimate(float(value), float(se))

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..scores import Part, Record
+from ..scores import GroupRows, Record
 from ..tables import Array, Covariates
 from ._folds import Fold, fold_of, learning_rows, splits
 from ._learned_path import learn_basis
@@ -31,11 +31,11 @@ def can_borrow(record: Record) -> bool:
 
 
 def borrowed_predictions(
-    parts: Sequence[Part | None], seed: int, workers: Workers
+    parts: Sequence[GroupRows | None], seed: int, workers: Workers
 ) -> list[tuple[list[Array], ...] | None]:
     """For each part that is given, what its record holds as ``borrowed``."""
     found: list[tuple[list[Array], ...] | None] = [None] * len(parts)
-    by_whole: dict[int, dict[int, Part]] = {}
+    by_whole: dict[int, dict[int, GroupRows]] = {}
     for at, part in enumerate(parts):
         if part is not None:
             by_whole.setdefault(id(part.whole), {})[at] = part
@@ -45,7 +45,9 @@ def borrowed_predictions(
     return found
 
 
-def _lent(parts: Sequence[Part], seed: int, workers: Workers) -> Iterator[tuple[list[Array], ...]]:
+def _lent(
+    parts: Sequence[GroupRows], seed: int, workers: Workers
+) -> Iterator[tuple[list[Array], ...]]:
     whole, ends = parts[0].whole, np.cumsum([len(part.rows) for part in parts]).tolist()
     x = whole.x.rows(np.concatenate([part.rows for part in parts]))
     folds = (fold_of(whole, split, seed) for split in splits(whole, whole.folds))

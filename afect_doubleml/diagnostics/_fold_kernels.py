@@ -102,7 +102,7 @@ class Kernels:
         return max(total - parts.pairs, 0.0)
 
     def _batches(self, subspace: int) -> list[Batch]:
-        return self.rows.batches([kernels[subspace] for kernels in self.by_fold])
+        return self.rows.batches(tuple([kernels[subspace] for kernels in self.by_fold]))
 
     def _joined(self, batches: Sequence[Batch], found: Sequence[Array]) -> Array:
         return self.rows.joined(found, stacked=batches[0][0].ndim == 2)

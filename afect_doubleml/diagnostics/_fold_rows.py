@@ -22,9 +22,15 @@ class FoldRows:
         self.each, self.sizes = each, np.array([len(rows) for rows in each])
         self.total, self._longest = int(self.sizes.sum()), int(self.sizes.max())
         self._stacks = Stacks(self._longest)
+        self._batches: dict[tuple[Kernel, ...], list[Batch]] = {}
 
-    def batches(self, kernels: Sequence[Kernel]) -> list[Batch]:
+    def batches(self, kernels: tuple[Kernel, ...]) -> list[Batch]:
         """Each fold's rows with its kernel, or a (folds, rows) array with one kernel for all."""
+        if (found := self._batches.get(kernels)) is None:
+            found = self._batches[kernels] = self._batched(kernels)
+        return found
+
+    def _batched(self, kernels: Sequence[Kernel]) -> list[Batch]:
         rank = max(kernel.projection.rank for kernel in kernels)
         is_small = len(kernels) * self._longest * rank <= _STACKED_ENTRIES
         if len(kernels) > 1 and is_small and (stacked := self._stacks(kernels)) is not None:

@@ -158,4 +158,4 @@ def _units_per_column(white: Array, weights: Array | None, clusters: Array | Non
 
 def _supported(units_per_column: Array, least: int) -> int:
     """How many leading columns have at ``least`` that many units each, up to rounding."""
-    return max(int(np.sum(units_per_column >= least - 1e-6)), 1)
+    return max(int(np.count_nonzero(units_per_column >= least - 1e-6)), 1)

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..inference import Estimate
-from ..tables import Array
+from ..kernels import is_thin
+from ..tables import Array, dense
 from ._few_clusters import degrees_of_freedom, design_freedom
 from ._measurement import Corrected, Influence, Measured, for_few_clusters, with_bias_scale
 
@@ -89,11 +91,15 @@ def correlations(influences: Sequence[tuple[Array, Array] | None]) -> Array:
     """Between estimates, each given by its units and their influence. None is uncorrelated."""
     known = [found for found in influences if found is not None]
     unit_count = max((int(units.max()) + 1 for units, _ in known), default=1)
-    sums = np.zeros((len(influences), unit_count))
-    for row, found in zip(sums, influences, strict=True):
+    parts = [sparse.csr_matrix((1, unit_count))] * len(influences)
+    for at, found in enumerate(influences):
         if found is not None and (scale := np.abs(found[1]).max()) > 0:
-            row += np.bincount(found[0], found[1] / scale, unit_count)
-            row /= np.linalg.norm(row) or 1.0
-    matrix = np.clip(sums @ sums.T, -1, 1)
+            row = np.bincount(found[0], found[1] / scale)
+            row = row[units := np.flatnonzero(row)]
+            entries = row / (np.linalg.norm(row) or 1.0), units, [0, len(units)]
+            parts[at] = sparse.csr_matrix(entries, shape=(1, unit_count))
+    sums = sparse.vstack(parts, format="csr")  # groups share no units, and cells few
+    sums = sums if is_thin(sums) else dense(sums)
+    matrix = np.clip(dense(sums @ sums.T), -1, 1)
     np.fill_diagonal(matrix, 1.0)
     return matrix

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..scores import (
     MIN_ARM_ROWS,
+    GroupRows,
     HostResult,
     Model,
-    Part,
     Record,
     TooFewRows,
     Untested,
@@ -60,7 +60,7 @@ def group_record(
                 table=None,
                 conditional=None,
                 coordinates=(),
-                part_of=Part(record, rows),
+                part_of=GroupRows(record, rows),
             )
         except TooFewRows as problem:
             other = remedy[0].lower() + remedy[1:]

@@ -104,7 +104,7 @@ class ConditionalEffects(Protocol):
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupRows:
     """The ``rows`` that a group has of the ``whole`` record."""
 
     whole: Record
@@ -147,7 +147,7 @@ class Record:
     has_selection: bool = False  # whether the outcome is seen in some rows only
     trimmed: Trimmed | None = None
     group_of: tuple[str, ...] = ()  # for each effect, the one of which it is a group's
-    part_of: Part | None = None
+    part_of: GroupRows | None = None
     # For each repetition and fold, (rows, few) predictions from the whole record's training rows
     borrowed: tuple[list[Array], ...] | None = None
 

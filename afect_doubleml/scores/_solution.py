@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import AfectError
-from ..tables import Array, group_sums, pseudo_inverse
+from ..tables import Array, group_sums, median, pseudo_inverse
 from ._record import HostResult
 from ._score import Model, Score
 
@@ -90,8 +90,8 @@ def first_order(models: Sequence[Model], clusters: Array | None) -> HostResult:
 
 def across_repetitions(values: Array, ses: Array) -> HostResult:
     """Combine (repetitions, effects) estimates as DoubleML does."""
-    coef = np.median(values, axis=0)
-    se = np.median(values - coef + _DOUBLEML_CUTOFF * ses, axis=0) / _DOUBLEML_CUTOFF
+    coef = median(values)
+    se = median(values - coef + _DOUBLEML_CUTOFF * ses) / _DOUBLEML_CUTOFF
     return HostResult(coef, se, values.T)
 
 

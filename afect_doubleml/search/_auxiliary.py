@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import expit
 
 from ..kernels import minimise
@@ -15,6 +16,15 @@ _PRIOR = 1.0  # the precision of a log odds ratio per sd: weak, but finite where
 _CONVERGED = 0.05  # the rise in log-likelihood at which a further step is far within the noise
 
 
+def least_squares(gram: Array, cross: Array) -> Array:
+    """The (features, targets) coefficients, also where some features coincide or are constant."""
+    if not len(gram):
+        return cross
+    gram = gram.copy()
+    gram.flat[:: len(gram) + 1] += _JITTER * gram.diagonal() + _EMPTY
+    return lapack.dgesv(gram, cross)[2]
+
+
 def auxiliary_loadings(
     gram: Array, cross: Array, selected: int, targets: Array
 ) -> tuple[Array, Array]:
@@ -24,9 +34,8 @@ def auxiliary_loadings(
     of what they leave on the others, with the penalty that has the greatest marginal likelihood.
     """
     rows = targets.shape[1]
-    head, link = gram[:selected, :selected].copy(), gram[:selected, selected:]
-    head.flat[:: selected + 1] += _JITTER * head.diagonal() + _EMPTY
-    solved = np.linalg.solve(head, np.concatenate([cross[:selected], link], axis=1))
+    head, link = gram[:selected, :selected], gram[:selected, selected:]
+    solved = least_squares(head, np.concatenate([cross[:selected], link], axis=1))
     coefficients, overlap = solved[:, : len(targets)], solved[:, len(targets) :]
     sparse = np.concatenate([coefficients, np.zeros((link.shape[1], len(targets)))]).T
     if not link.shape[1]:

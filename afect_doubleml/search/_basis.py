@@ -11,6 +11,7 @@ import numpy as np
 
 from ..scores import Subspace
 from ..tables import Array, Covariates, centered, row_blocks
+from ._auxiliary import least_squares
 from ._columns import fit_scaler
 from ._levels import MANY_LEVELS, Repeats
 from ._regression import Regression, Regressions
@@ -211,10 +212,7 @@ class BasisOnRows:
         rows = rows[:: max(len(rows) // _COMPARED_ROWS, 1)]
         features = centered(self._features(rows))
         predicted, terms = spanned.sparse[0] @ features, features[spanned.chosen]
-        own = (
-            np.linalg.lstsq(terms @ terms.T, terms @ subspace.predictions[rows], rcond=None)[0].T
-            @ terms
-        )
+        own = least_squares(terms @ terms.T, terms @ subspace.predictions[rows]).T @ terms
         shared = standardise(own) @ predicted / len(predicted)
         missed = predicted @ predicted / len(predicted) - (shared**2).max(initial=0.0)
         return bool(missed > _PLAINLY * len(spanned.chosen) / spanned.rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +50,7 @@ class Scaler:
 def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
     """Scale the distinct, varying columns most related to ``targets`` (targets, rows)."""
     rows = len(x)
-    probe = np.random.default_rng(0).standard_normal(rows) / rows**0.5
+    probe = _probe(rows)
     scalers, marks, relevance = [], [], []
     candidates = _candidates(x, targets)
     for block in row_blocks(len(candidates), rows, BLOCK_ENTRIES):
@@ -73,6 +74,11 @@ def fit_scaler(x: Covariates, targets: Array) -> tuple[Scaler, Array]:
         return scaler, scaler(x)
     values *= sign
     return scaler, values if len(kept) == len(values) else values[kept]
+
+
+@lru_cache(maxsize=4)
+def _probe(rows: int) -> Array:
+    return np.random.default_rng(0).standard_normal(rows) / rows**0.5
 
 
 def _candidates(x: Covariates, targets: Array) -> Array:

@@ -7,7 +7,7 @@ from itertools import compress
 
 from ..tables import Array, row_sds
 from ._regions import grow_regions
-from ._residuals import Residuals
+from ._residuals import ClippedResiduals
 from ._screen import TRIPLE_COLUMNS, Screen
 from ._shapes import MOST_COMPONENTS, Evaluator, Product, is_line, mirrors, parts
 
@@ -36,7 +36,11 @@ class Proposals:
         self._barren: dict[Product, Array] = {}  # parents with no good child, and the noise then
 
     def add(
-        self, pool: dict[Product, float], residuals: Residuals, clear: list[Product], first: bool
+        self,
+        pool: dict[Product, float],
+        residuals: ClippedResiduals,
+        clear: list[Product],
+        first: bool,
     ) -> None:
         """Add to the ``pool``. ``clear`` are the terms that are plainly real, best curves first."""
         screen, threshold, white = self._screen, self._threshold, residuals.white

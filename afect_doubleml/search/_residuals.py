@@ -18,7 +18,7 @@ _JITTER = 1e-5  # lets targets that are fitted exactly be whitened
 _TINY = 1e-12  # stands for a zero divisor
 
 
-class Residuals:
+class ClippedResiduals:
     """Of (targets, rows). They are clipped, so that a few wild rows do not decide the selection.
 
     ``working`` are the targets that would leave the clipped ``values``.

@@ -13,7 +13,7 @@ from ._indexes import find_indexes
 from ._levels import Repeats, level_effects
 from ._proposals import Proposals
 from ._regions import sharpen
-from ._residuals import BETWEEN, Residuals
+from ._residuals import BETWEEN, ClippedResiduals
 from ._screen import Screen
 from ._shapes import (
     STEPS,
@@ -24,7 +24,7 @@ from ._shapes import (
     fit_bins,
     is_line,
 )
-from ._stepwise import Stepwise, chance_gain
+from ._stepwise import Stepwise, chance_gain, products
 
 MAX_TERMS = 100  # the work of the search grows with their square
 _ROUNDS = 6  # of proposing and selecting; each can add one component to a term already found
@@ -196,7 +196,7 @@ class _Search:
         self.unfinished = False
         self._contenders: dict[Product, None] = {}  # the terms that once were over their threshold
         self._effects: dict[Product, Array] = {}
-        self.left = Residuals(targets, np.zeros_like(targets))
+        self.left = ClippedResiduals(targets, np.zeros_like(targets))
 
     def threshold(self, candidates: float) -> float:
         return chance_gain(len(self.targets), self.false_finds / max(candidates, 1))
@@ -212,7 +212,7 @@ class _Search:
             codes = repeats.codes[best]
             effects = level_effects(self.targets - self.left.fitted, codes, repeats.sizes[best])
             self.targets = centered(self.targets - effects.values[:, codes])
-            self.left = Residuals(self.targets, self.left.fitted)
+            self.left = ClippedResiduals(self.targets, self.left.fitted)
 
     def pool(self, proposals: Proposals, first: bool) -> dict[Product, float]:
         """The next pool of terms, with the gain that each needs."""
@@ -252,7 +252,7 @@ class _Search:
         coefficients = stepwise.coefficients
         self._effects = {terms[j]: coefficients[j] for j in stepwise.inside.nonzero()[0].tolist()}
         self.found = {term: found for term, found in self.found.items() if term in self._effects}
-        self.left = Residuals(self.targets, _fitted(coefficients, columns))
+        self.left = ClippedResiduals(self.targets, _fitted(coefficients, columns))
         return coefficients
 
     def sharpen(self, evaluate: Evaluator, old: set[Product]) -> None:
@@ -280,7 +280,7 @@ class _Search:
         columns = _center(evaluate(terms))
         stepwise = Stepwise(columns, self.targets)
         stepwise.add(range(len(terms))[::-1])  # a binary covariate's square repeats its line
-        left = Residuals(self.targets, _fitted(stepwise.coefficients, columns))
+        left = ClippedResiduals(self.targets, _fitted(stepwise.coefficients, columns))
         stepwise.retarget(columns, left.working)
         gains = stepwise.gains() / left.design_effects(columns, stepwise.lengths, self.clusters)
         needed, before = self.threshold(len(squares) * _SQUARE_CAUTION), len(self.found)
@@ -328,7 +328,7 @@ def _center(columns: Array) -> Array:
 
 
 def _fitted(coefficients: Array, columns: Array) -> Array:
-    return np.array([target @ columns for target in coefficients.T.astype(np.float32)])
+    return products(coefficients.T.astype(np.float32), columns.T)
 
 
 def _with_indexes(values: Array, loadings: Array) -> Array:

@@ -19,6 +19,7 @@ _LOOSEST = 0.2  # the largest share of useless columns let in, however few the c
 _STAY = 0.4  # the share of its threshold that keeps a column in; under 1, to prevent cycles
 _STEPS_PER_COLUMN = 3  # enough for each to enter, leave and return
 _FEW_ROWS = 4  # beyond this, one product of matrices beats a product per row
+_FEW_ENTRIES = 2**13  # and so it does under this
 _FEWEST_TOGETHER = 8  # columns from which one sweep of them all beats a sweep of each
 PREFERENCE = 5e-5  # by which each candidate yields to the one before: above single rounding
 
@@ -31,7 +32,9 @@ def chance_gain(targets: int, share: float) -> float:
 
 def products(few: Array, many: Array) -> Array:
     """``few @ many.T``. For two or three rows, BLAS is several times as fast one row at a time."""
-    return np.array([many @ row for row in few]) if len(few) <= _FEW_ROWS else few @ many.T
+    if len(few) > _FEW_ROWS or many.size < _FEW_ENTRIES:
+        return few @ many.T
+    return np.array([many @ row for row in few])
 
 
 class Stepwise:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,6 +57,11 @@ def row_means(rows: Array) -> Array:
 def row_sds(deviations: Array) -> Array:
     """The same for the standard deviations of centred rows."""
     return np.sqrt(np.einsum("ij,ij->i", deviations, deviations)[:, None] / deviations.shape[1])
+
+
+def median(values: Array | Sequence[Any]) -> Any:
+    """Along the first axis. Most fits have one repetition, for which NumPy's is mere overhead."""
+    return values[0] if len(values) == 1 else np.median(values, axis=0)
 
 
 def midranks(values: Array) -> Array:

@@ -128,7 +128,7 @@ def test_every_score_keeps_what_its_known_propensities_adjust_for(name):
     "name", ["wave-middling", "att-weights-both-wrong", "late-no-never-takers-both-wrong", "ihdp-b"]
 )
 def test_the_true_bias_is_the_fits_mean_error(name):
-    fits = [runs.fitted(name, seed) for seed in range(12)]
+    fits = [runs.fitted(runs.DESIGNS[name], seed) for seed in range(12)]
     noise = [(fit.coef[0] - effect - bias) / fit.se[0] for fit, effect, bias in fits]
     assert abs(np.mean(noise)) < 3 / np.sqrt(len(fits))
 
