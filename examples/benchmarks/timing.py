@@ -6,10 +6,14 @@ import cProfile
 import time
 import tracemalloc
 from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+
+_TIMED_OPERATIONS = 10**7  # so that the clock resolves a run of small products
+_CALL_OPERATIONS = 10**4  # that would take as long as a call
 
 
 def fastest(calls: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
@@ -21,6 +25,14 @@ def fastest(calls: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
             calls[at[1]]()
             times[at] = time.process_time() - start
     return times.min(axis=0).tolist()
+
+
+@cache
+def gram_seconds(rows: int, width: int) -> float:
+    """The time of one product z′z, which no statistic on such a basis can avoid."""
+    z = np.random.default_rng(0).standard_normal((rows, width))
+    count = max(_TIMED_OPERATIONS // (rows * width**2 + _CALL_OPERATIONS), 1)
+    return fastest([lambda: [z.T @ z for _ in range(count)]], 3)[0] / count
 
 
 def share_of_time(call: Callable[[], Any], functions: Collection[str]) -> float:

@@ -5,9 +5,10 @@ from examples.benchmarks import benchmark
 
 @pytest.mark.slow
 def test_the_benchmark_prints_a_positive_figure_in_each_row(capsys):
-    benchmark.main(["--scale", "0.001", "--only", "pensions", "million", "wide", "statistic"])
+    parts = ["pensions", "million", "wide", "cells", "groups", "statistic"]
+    benchmark.main(["--scale", "0.001", "--only", *parts])
     rows = capsys.readouterr().out.splitlines()[2:]
-    assert len(rows) == 8
+    assert len(rows) == 11
     assert all(float(row.split("|")[2].split()[0]) > 0 for row in rows if "memory" not in row)
 
 
