@@ -12,6 +12,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -177,6 +178,8 @@ def main(arguments: list[str] | None = None) -> None:
     chosen = [part for name, part in RATIOS.items() if name in options.only]
     if options.publish and (options.scale != 1 or 0 < len(chosen) < len(RATIOS)):
         parser.error("--publish needs the full scale, and every row of a table.")
+    if acic in chosen and find_spec("causallib") is None:
+        parser.error("The part acic reads causallib's files. Install it, or leave the part out.")
     warnings.simplefilter("ignore", UserWarning)
     np.random.seed(0)  # noqa: NPY002  DoubleML uses the global state.
     tables = {}
