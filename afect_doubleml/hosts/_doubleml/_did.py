@@ -26,7 +26,7 @@ from ._checks import check_folds_with_models, check_parts, same_values
 from ._classes import host_class
 from ._data import STALE
 from ._did_aggregates import read_aggregation
-from ._did_cells import Cell, read_cell
+from ._did_cells import Cell, read_cells
 from ._fit import check_fitted, clusters_of, fold_origin_notes, host_result
 from ._models import calibration_notes, clip_of
 
@@ -45,14 +45,14 @@ _SUMMED = Note(
 
 def cell_records(fit: Any, folds: Any) -> list[Record | Untested]:
     models = _fitted_models(fit)
-    return _records(fit, dict(enumerate(map(read_cell, models))), folds, summed=False)
+    return _records(fit, dict(enumerate(read_cells(models))), folds, summed=False)
 
 
 def aggregated(fit: Any, effects: Any, folds: Any) -> Derived:
     """The cells that an aggregation gives weight to, and their combinations."""
     models = _fitted_models(fit)
     used, combination = read_aggregation(fit, models, effects)
-    cells = {position: read_cell(models[position]) for position in used}
+    cells = dict(zip(used, read_cells([models[position] for position in used]), strict=True))
     untested = _too_small(fit, list(cells.values()), combination)
     return Derived(
         _records(fit, cells, folds, summed=True), replace(combination, untested=untested)

@@ -6,6 +6,7 @@ row of cross-sections, but split and fit only the cell's own.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,17 +36,40 @@ class Cell(Treatment):
         return np.ascontiguousarray(inputs.columns(learner, values).T)
 
 
-def read_cell(fit: Any) -> Cell:
-    kind = host_class(fit)
-    if kind in ("DoubleMLDID", "DoubleMLDIDCS"):
-        return _whole_sample(fit, panel=kind == "DoubleMLDID")
-    data, panel = fit._dml_data, kind == "DoubleMLDIDBinary"
+class _PanelIndex:
+    """Where the units stand in a table of several periods, which is read once for all its cells."""
+
+    def __init__(self, data: Any) -> None:
+        self.units = np.searchsorted(data.id_var_unique, data.id_var)
+        self._periods, self._rows = data.t, dict[Any, Array]()
+
+    def rows_in(self, period: Any) -> Array:
+        """Each unit's row in this period."""
+        if period not in self._rows:
+            rows = np.flatnonzero(self._periods == period)
+            self._rows[period] = np.zeros(self.units.max() + 1, dtype=int)
+            self._rows[period][self.units[rows]] = rows
+        return self._rows[period]
+
+
+def read_cells(fits: Sequence[Any]) -> list[Cell]:
+    """The cells of one fit."""
+    if (kind := host_class(fits[0])) in ("DoubleMLDID", "DoubleMLDIDCS"):
+        return [_whole_sample(fit, panel=kind == "DoubleMLDID") for fit in fits]
+    tables = {id(fit._dml_data): fit._dml_data for fit in fits}
+    indexes = {key: _PanelIndex(data) for key, data in tables.items()}
+    return [_read_cell(fit, indexes[id(fit._dml_data)]) for fit in fits]
+
+
+def _read_cell(fit: Any, index: _PanelIndex) -> Cell:
+    """A unit of a panel has the covariates of the earlier of the cell's periods."""
+    data, panel = fit._dml_data, host_class(fit) == "DoubleMLDIDBinary"
     rows = np.asarray(fit.id_positions)
     x, y, d = (_stored(fit, name) for name in "xyg")
     if x.shape[1] != len(data.x_cols):
         raise AfectError(STALE, code="stale_fit")
     t = None if panel else inputs.vector("t", _stored(fit, "t"))
-    units = np.searchsorted(data.id_var_unique, data.id_var)
+    earlier = min(fit.t_value_pre, fit.t_value_eval)
     return Cell(
         fit=fit,
         position=0,
@@ -53,8 +77,8 @@ def read_cell(fit: Any) -> Cell:
         targets=did_targets(inputs.vector("y", y), inputs.vector("d", d), t),
         table=pd.DataFrame(x, columns=data.x_cols),
         rows=rows,
-        positions=_earlier_rows(fit, units)[rows] if panel else rows,
-        units=rows if panel else units[rows],
+        positions=index.rows_in(earlier)[rows] if panel else rows,
+        units=rows if panel else index.units[rows],
         coordinates=(event_time(fit),),
     )
 
@@ -69,14 +93,6 @@ def event_time(fit: Any) -> Coordinate:
     since = periods[now] - periods[start] if now >= start else periods[start] - periods[now]
     value = float(np.sign(now - start) * since.astype(float))
     return Coordinate("event time", value, now < start - fit.anticipation_periods)
-
-
-def _earlier_rows(fit: Any, units: Array) -> Array:
-    """Each unit's row in the earlier of the cell's periods, which gives its covariates."""
-    earlier = np.flatnonzero(fit._dml_data.t == min(fit.t_value_pre, fit.t_value_eval))
-    found = np.zeros(units.max() + 1, dtype=int)
-    found[units[earlier]] = earlier
-    return found
 
 
 def _whole_sample(fit: Any, panel: bool) -> Cell:
