@@ -8,6 +8,7 @@ from afect_doubleml import CrossFit
 from afect_doubleml.diagnostics._plan import Plan
 from afect_doubleml.search import LearnedBasis, NamedTerms
 from afect_doubleml.search._auxiliary import logistic_loadings
+from afect_doubleml.search._levels import _factorised
 from afect_doubleml.search._screen import weighted_products
 from afect_doubleml.search._shapes import BINS, fit_bins
 from afect_doubleml.search._stepwise import Stepwise
@@ -235,6 +236,45 @@ def test_stepwise_coefficients_are_least_squares(dtype, tolerance):
     assert sorted(j for j, _ in stepwise.run(np.full(12, 20.0), 12)) == [2, 5, 7]
     expected = np.linalg.lstsq(candidates[[2, 5, 7]].T, targets.T)[0]
     np.testing.assert_allclose(stepwise.coefficients[[2, 5, 7]], expected, atol=tolerance)
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_columns_added_together_and_new_targets_give_least_squares(repeated):
+    rng = np.random.default_rng(10)
+    candidates = centered(rng.normal(size=(14, 300)) + rng.normal(size=300))
+    if repeated:
+        candidates[9] = candidates[2] - candidates[3]
+    first, second = (centered(candidates[[2, 12]] + rng.normal(size=(2, 300))) for _ in range(2))
+    together, singly = Stepwise(candidates, first), Stepwise(candidates, second)
+    together.add([0])
+    together.add(range(1, 11))
+    together.retarget(candidates, second)
+    for column in range(11):
+        singly.add([column])
+    inside = [column for column in range(11) if not (repeated and column == 9)]
+    assert together.inside.nonzero()[0].tolist() == inside
+    expected = np.linalg.lstsq(candidates[inside].T, second.T)[0]
+    np.testing.assert_allclose(together.coefficients[inside], expected, atol=1e-10)
+    np.testing.assert_allclose(together.gains(), singly.gains(), atol=1e-8)
+
+
+@pytest.mark.parametrize("decimals", [0, 5])
+def test_a_rank_does_not_depend_on_how_many_are_asked_for(decimals):
+    values = np.random.default_rng(11).lognormal(size=(1, 3000)).round(decimals)
+    bins, asked = fit_bins(values)[0], np.r_[-5, values[0], 1e3]
+    in_parts = np.concatenate([bins.rank(0, part) for part in np.array_split(asked, 10)])
+    np.testing.assert_allclose(bins.rank(0, asked), in_parts)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[3, 0, 3, 1, 0], [-1.5, 0.5, -1.5, 0.5], [0, 0.5, 1, 1], [1, np.nan, 0, 1], [np.inf, 2, 2]],
+)
+def test_levels_are_the_sorted_finite_values(values):
+    values = np.array(values, float)
+    levels, codes = _factorised(values)
+    np.testing.assert_array_equal(levels, np.unique(values[np.isfinite(values)]))
+    np.testing.assert_array_equal(codes, np.searchsorted(levels, values))
 
 
 def test_bins_agree_with_a_direct_count():
