@@ -87,17 +87,24 @@ def run(design: str, seed: int) -> pd.DataFrame:
 
 
 def table(runs: pd.DataFrame) -> str:
-    """The groups of a run share their learners, so each error is that of a mean over the runs."""
-    lines = []
-    for case, rows in runs.groupby("case", sort=False):
-        for scenario, own in rows.groupby("design", sort=False):
-            shares = own.finding == "biased", own.fit_covers, own.covers, own.in_doubt
-            by_run = (share.astype(float).groupby(own.seed).mean() for share in shares)
-            rates = (f"{100 * rate.mean():.1f} ± {100 * rate.sem():.1f}" for rate in by_run)
-            bias = ((own.coef - own.effect) / own.se).mean()
-            lines.append([case, scenario, f"{bias:.1f}", *rates, f"{own.width.median():.2f}"])
-    rates = ["Rejects", "The fit covers", "`confint` covers", "In doubt"]
-    return markdown(["Model", "Wrong learners", "Bias, in se", *rates, "Width"], lines)
+    """The groups of a run share their learners, so an error is that of a mean over the runs."""
+    runs = runs.assign(rejects=runs.finding == "biased")
+    shares = runs[["rejects", "fit_covers", "covers", "in_doubt"]].astype(float) * 100
+    by_run = shares.groupby([runs.case, runs.design, runs.seed], sort=False).mean()
+    cells = by_run.groupby(level=["case", "design"], sort=False)
+    rates, errors = cells.mean(), cells.sem().covers
+    widths = runs.groupby(["case", "design"], sort=False).width.median()
+    lines = [
+        [
+            case,
+            *(" / ".join(map("{:.0f}".format, rates.loc[case][name])) for name in shares),
+            " / ".join(map("{:.1f}".format, widths[case])),
+            f"{errors[case].max():.1f}",
+        ]
+        for case in runs.case.unique()
+    ]
+    header = ["Model", "Rejects", "The fit covers", "`confint` covers", "In doubt", "Width"]
+    return markdown([*header, "Error of the coverage"], lines)
 
 
 def main() -> None:

@@ -69,7 +69,7 @@ def test_a_group_gets_the_same_numbers_whatever_the_other_groups_are():
 def test_the_study_keeps_its_level_and_has_power():
     runs = simulate(small_groups.run, {"none": 1, "both": 1})
     assert set(runs.failure) == {""}
-    assert small_groups.table(runs).count("\n") == 2 * len(small_groups.MODELS) + 1
+    assert small_groups.table(runs).count("\n") == len(small_groups.MODELS) + 1
     sound, wrong = (runs[runs.design == name] for name in ("none", "both"))
     wrong = wrong[wrong.case != "PLR, boosting"]
     assert_at_most(sound.finding == "biased", 0.05)
