@@ -92,7 +92,8 @@ def diagnose(
     rng : int, Generator or None
         Seeds the few random choices. The global random state is not used.
     n_jobs : int, optional
-        The number of joblib workers. It does not change the numbers.
+        The number of joblib workers, which share the cells, groups, repetitions or folds. It does
+        not change the numbers.
     progress : bool, optional
         Whether to show a progress bar. By default long work has one in a terminal or a notebook.
     attach : bool

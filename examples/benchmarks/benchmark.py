@@ -51,6 +51,11 @@ def over_fits(fits: Sequence[Any], repeats: int) -> tuple[str, str]:
     return f"{testing / fitting:.2f}", in_gram_products(fits, testing)
 
 
+def searching(fit: Any) -> Row:
+    share = share_of_time(diagnosis(fit), ["select"])
+    return "Share of that time in the searches for terms", f"{share:.2f}", ""
+
+
 def scaled(rows: int, scale: float) -> int:
     return max(round(rows * scale), FEWEST_ROWS)
 
@@ -62,8 +67,7 @@ def acic(scale: float) -> Iterator[Row]:
         y, d = draw.y1.where(draw.z == 1, draw.y0).to_numpy(), draw.z.to_numpy(dtype=float)
         fits.append(boosted(DoubleMLData.from_arrays(x, y, d)))
     yield f"ACIC 2016 ({len(x):,} × {x.shape[1]}): time over the fit's", *over_fits(fits, 5)
-    share = share_of_time(diagnosis(fits[0]), ["select"])
-    yield "Share of that time in the searches for terms", f"{share:.2f}", ""
+    yield searching(fits[0])
 
 
 def pensions(scale: float) -> Iterator[Row]:
@@ -103,19 +107,19 @@ def cells(scale: float) -> Iterator[Row]:
     yield f"{label}: time over its fit with linear learners", ratio, products
     growth = math.log(testing / first, many.n_gt_atts / few.n_gt_atts)
     yield f"Exponent of that time, from {few.n_gt_atts} cells", f"{growth:.2f}", ""
+    yield searching(few)
 
 
 def treatments(scale: float) -> Iterator[Row]:
     rows = scaled(4000, scale)
-    few, many = (with_treatments(rows, count) for count in (2, 20))
-    times = fastest([few.fit, many.fit, diagnosis(few), diagnosis(many)], 3)
-    label = f"2 to 20 treatments on {rows:,} rows: exponent of the time"
-    yield label, f"{math.log10(times[3] / times[2]):.2f}", in_gram_products([many], times[3])
-    yield (
-        "The same for DoubleML's fit by least squares",
-        f"{math.log10(times[1] / times[0]):.2f}",
-        "",
-    )
+    for as_covariates, label in (
+        (True, f"2 to 20 treatments on {rows:,} rows: exponent of the time"),
+        (False, "The same with `use_other_treat_as_covariate=False`"),
+    ):
+        few, many = (with_treatments(rows, k, as_covariates=as_covariates) for k in (2, 20))
+        times = fastest([few.fit, many.fit, diagnosis(few), diagnosis(many)], 3)
+        own, ours = np.log10(np.divide(times[1::2], times[::2]))
+        yield label, f"{ours:.2f} (the fit's: {own:.2f})", in_gram_products([many], times[3])
 
 
 def groups(scale: float) -> Iterator[Row]:

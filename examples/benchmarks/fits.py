@@ -42,14 +42,15 @@ def with_arms(rows: int, arms: int, modifiers: int = 3) -> LinearDML:
     return fit.fit(y, t, X=x, W=w, cache_values=True)
 
 
-def with_treatments(rows: int, count: int) -> DoubleMLPLR:
-    """DoubleML fits each treatment with the others among its covariates."""
+def with_treatments(rows: int, count: int, *, as_covariates: bool = True) -> DoubleMLPLR:
+    """By default DoubleML fits each treatment with the others among its covariates."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((rows, 10))
     mean = x[:, 0] + np.sin(2 * x[:, 1])
     d = 0.5 * mean[:, None] + rng.standard_normal((rows, count))
     y = 0.3 * d.sum(axis=1) + mean + rng.standard_normal(rows)
-    return DoubleMLPLR(DoubleMLData.from_arrays(x, y, d), LinearRegression(), LinearRegression())
+    data = DoubleMLData.from_arrays(x, y, d, use_other_treat_as_covariate=as_covariates)
+    return DoubleMLPLR(data, LinearRegression(), LinearRegression())
 
 
 def event_study(units: int, periods: int, every: int = 1) -> DoubleMLDIDMulti:

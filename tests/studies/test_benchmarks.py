@@ -8,7 +8,7 @@ def test_the_benchmark_prints_a_positive_figure_in_each_row(capsys):
     parts = ["pensions", "million", "wide", "cells", "groups", "statistic"]
     benchmark.main(["--scale", "0.001", "--only", *parts])
     rows = capsys.readouterr().out.splitlines()[2:]
-    assert len(rows) == 11
+    assert len(rows) == 12
     assert all(float(row.split("|")[2].split()[0]) > 0 for row in rows if "memory" not in row)
 
 
