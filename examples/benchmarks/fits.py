@@ -43,13 +43,13 @@ def with_arms(rows: int, arms: int, modifiers: int = 3) -> LinearDML:
 
 
 def with_treatments(rows: int, count: int, *, as_covariates: bool = True) -> DoubleMLPLR:
-    """By default DoubleML fits each treatment with the others among its covariates."""
+    """The first of 20 treatments. By default DoubleML makes each a covariate of the others."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((rows, 10))
     mean = x[:, 0] + np.sin(2 * x[:, 1])
-    d = 0.5 * mean[:, None] + rng.standard_normal((rows, count))
+    d = 0.5 * mean[:, None] + rng.standard_normal((rows, 20))
     y = 0.3 * d.sum(axis=1) + mean + rng.standard_normal(rows)
-    data = DoubleMLData.from_arrays(x, y, d, use_other_treat_as_covariate=as_covariates)
+    data = DoubleMLData.from_arrays(x, y, d[:, :count], use_other_treat_as_covariate=as_covariates)
     return DoubleMLPLR(data, LinearRegression(), LinearRegression())
 
 
