@@ -79,10 +79,12 @@ def _run_all(
     """Workers take whole records if there are enough of them, and else share each record."""
     workers, folds = Workers(n_jobs), sum(job.fold_count for job in jobs)
     is_small = max(len(job.record.x) for job in jobs) < _ROWS_FOR_THREADS
+    # A basis of the user's own need not be picklable.
+    suits_processes = plan.learned and is_small and folds >= _FOLDS_FOR_PROCESSES
     workers = Workers(
         n_jobs,
         one_thread=plan.learned or workers.count > 1,
-        prefer="processes" if is_small and folds >= _FOLDS_FOR_PROCESSES else "threads",
+        prefer="processes" if suits_processes else "threads",
     )
     count, unit = (folds, "fold") if len(jobs) == 1 else (len(jobs), _unit(jobs[0].record))
     with progress_bar(count, unit, progress) as advance, blas_threads(workers.one_thread):

@@ -1,6 +1,7 @@
 import _thread
 import re
 import signal
+import threading
 from functools import cache, partial
 
 import did_fits
@@ -42,6 +43,18 @@ def stored(case, **options):
 def test_workers_do_not_change_the_numbers(backend, case):
     with joblib.parallel_config(backend=backend):
         assert stored(case, n_jobs=2) == stored(case, n_jobs=1)
+
+
+def test_a_basis_that_cannot_be_pickled_works_with_many_groups():
+    lock = threading.Lock()
+
+    def squares(x):
+        with lock:
+            return np.asarray(x)[:, :2] ** 2
+
+    options = {"by": np.arange(1500) % 25, "basis": FunctionTransformer(squares)}
+    alone, shared = (diagnose(fitted("groups"), n_jobs=n, **options).summary for n in (1, 2))
+    assert shared.bias.to_numpy() == pytest.approx(alone.bias.to_numpy())
 
 
 def test_more_workers_than_treatments_share_the_folds_of_each():
