@@ -14,12 +14,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from doubleml.data import DoubleMLPanelData
 from doubleml.did import DoubleMLDIDMulti
 from doubleml.did.datasets import make_did_CS2021
 from lightgbm import LGBMClassifier, LGBMRegressor
 
 from afect_doubleml import diagnose
+
+from .fits import QUIET, some_cells
 
 
 def cpu_seconds(work: Callable[[], Any]) -> float:
@@ -31,10 +32,7 @@ def cpu_seconds(work: Callable[[], Any]) -> float:
 def staggered(units: int, every: int, kind: int = 4) -> DoubleMLDIDMulti:
     """Five cohorts over eleven periods. Type 1 is linear, and type 4 has curves to search for."""
     table = make_did_CS2021(units, dgp_type=kind, n_periods=11, n_pre_treat_periods=6)
-    data = DoubleMLPanelData(table, "y", "d", "t", "id", ["Z1", "Z2", "Z3", "Z4"])
-    learners = LGBMRegressor(verbose=-1, n_jobs=1), LGBMClassifier(verbose=-1, n_jobs=1)
-    cells = DoubleMLDIDMulti(data, *learners).gt_combinations
-    return DoubleMLDIDMulti(data, *learners, gt_combinations=cells[::every])
+    return some_cells(table, (LGBMRegressor(**QUIET), LGBMClassifier(**QUIET)), every)
 
 
 def main(arguments: list[str] | None = None) -> None:

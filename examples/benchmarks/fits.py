@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from doubleml import DoubleMLData, DoubleMLPLR
 from doubleml.data import DoubleMLPanelData
 from doubleml.did import DoubleMLDIDMulti
@@ -43,7 +44,7 @@ def with_arms(rows: int, arms: int, modifiers: int = 3) -> LinearDML:
 
 
 def with_treatments(rows: int, count: int, *, as_covariates: bool = True) -> DoubleMLPLR:
-    """The first of 20 treatments. By default DoubleML makes each a covariate of the others."""
+    """``count`` of 20 treatments. By default DoubleML makes each a covariate of the others."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((rows, 10))
     mean = x[:, 0] + np.sin(2 * x[:, 1])
@@ -57,7 +58,11 @@ def event_study(units: int, periods: int, every: int = 1) -> DoubleMLDIDMulti:
     """Linear learners, a cohort for each period but the first two, and one cell in ``every``."""
     np.random.seed(0)  # noqa: NPY002  The generator uses the global state.
     table = make_did_CS2021(units, dgp_type=1, n_periods=periods, n_pre_treat_periods=2)
+    return some_cells(table, (LinearRegression(), LogisticRegression()), every)
+
+
+def some_cells(table: pd.DataFrame, learners: tuple[Any, Any], every: int) -> DoubleMLDIDMulti:
+    """One cell in ``every``, of a table from ``make_did_CS2021``."""
     data = DoubleMLPanelData(table, "y", "d", "t", "id", ["Z1", "Z2", "Z3", "Z4"])
-    learners = LinearRegression(), LogisticRegression()
     cells = DoubleMLDIDMulti(data, *learners).gt_combinations
     return DoubleMLDIDMulti(data, *learners, gt_combinations=cells[::every])

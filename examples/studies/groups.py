@@ -21,7 +21,7 @@ from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import markdown, outcomes, parser, percent, simulate
+from .simulation import finished, markdown, outcomes, parser, percent
 
 ROWS, FOLDS, RUNS = 1200, 2, 200
 # Whether the outcome and the treatment follow a parabola that the linear learners miss.
@@ -146,11 +146,7 @@ def tables(runs: pd.DataFrame) -> dict[str, str]:
 
 def main() -> None:
     options = parser(__doc__, [*SCENARIOS, HETEROGENEOUS]).parse_args()
-    counts = dict.fromkeys(options.only, options.runs or RUNS)
-    runs = simulate(run, counts, jobs=options.jobs, minutes=options.minutes, log=options.log)
-    if (failures := runs.failure[runs.failure != ""]).size:
-        raise RuntimeError(f"{len(failures)} runs failed, the first with {failures.iloc[0]}")
-    print(*tables(runs).values(), sep="\n\n")
+    print(*tables(finished(run, options, RUNS)).values(), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import Report, diagnose
 
-from .simulation import ROOT, finished, markdown, parser, percent, publish
+from .simulation import markdown, percent, tabulate
 
 RUNS, ROWS, YEARS = 200, 1500, 5
 LINE, LOGIT = LinearRegression(), LogisticRegression(C=1e4)
@@ -133,13 +133,7 @@ def table(runs: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = parser(__doc__, SCENARIOS)
-    arguments.add_argument("--publish", action="store_true", help="renew docs/publishing.md")
-    options = arguments.parse_args()
-    runs = finished(run, options, RUNS)
-    print(table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "publishing.md", wald=table(runs))
+    tabulate(__doc__, SCENARIOS, run, RUNS, table, page="publishing.md", block="wald")
 
 
 if __name__ == "__main__":

@@ -98,6 +98,26 @@ def finished(run: Run, options: argparse.Namespace, runs: int) -> pd.DataFrame:
     return found
 
 
+def tabulate(
+    description: str | None,
+    designs: Iterable[str],
+    run: Run,
+    runs: int,
+    table: Callable[[pd.DataFrame], str],
+    *,
+    page: str,
+    block: str,
+) -> None:
+    """The command of a study with one table, which stands in a ``block`` of the manual."""
+    command = parser(description, designs)
+    command.add_argument("--publish", action="store_true", help=f"renew docs/{page}")
+    options = command.parse_args()
+    found = table(finished(run, options, runs))
+    print(found)
+    if options.publish:
+        publish(ROOT / "docs" / page, **{block: found})
+
+
 def _importable(run: Run) -> Run:
     """A command's own function under its module's name, by which workers can import it.
 

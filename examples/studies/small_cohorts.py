@@ -19,7 +19,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, finished, markdown, outcomes, parser, percent, publish
+from .simulation import markdown, outcomes, percent, tabulate
 
 RUNS, YEARS, EFFECT = 200, 6, 1.0
 STARTS = (2, 3, 4, 5, 6, np.inf)
@@ -99,13 +99,7 @@ def table(runs: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = parser(__doc__, DESIGNS)
-    arguments.add_argument("--publish", action="store_true", help="renew docs/did.md")
-    options = arguments.parse_args()
-    runs = finished(run, options, RUNS)
-    print(table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "did.md", states=table(runs))
+    tabulate(__doc__, DESIGNS, run, RUNS, table, page="did.md", block="states")
 
 
 if __name__ == "__main__":

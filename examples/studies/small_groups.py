@@ -20,7 +20,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from afect_doubleml import diagnose
 
-from .simulation import ROOT, finished, markdown, outcomes, parser, publish
+from .simulation import markdown, outcomes, tabulate
 
 RUNS, ROWS, GROUPS, COVARIATES, EFFECT = 200, 2400, 16, 8, 0.5
 FURTHER = 4  # one run in so many has the further models
@@ -108,13 +108,7 @@ def table(runs: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = parser(__doc__, SCENARIOS)
-    arguments.add_argument("--publish", action="store_true", help="renew docs/groups.md")
-    options = arguments.parse_args()
-    runs = finished(run, options, RUNS)
-    print(table(runs))
-    if options.publish:
-        publish(ROOT / "docs" / "groups.md", small=table(runs))
+    tabulate(__doc__, SCENARIOS, run, RUNS, table, page="groups.md", block="small")
 
 
 if __name__ == "__main__":

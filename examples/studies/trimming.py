@@ -23,7 +23,7 @@ from afect_doubleml import Report, diagnose
 from .error_rates.populations import Array
 from .error_rates.real_tables import acic_draws, acic_folder
 from .error_rates.scenario import LINE, LOGIT, average_effect, boosting, table
-from .simulation import ROOT, finished, markdown, outcomes, parser, percent, publish
+from .simulation import markdown, outcomes, percent, tabulate
 
 RUNS = 200
 Drawn = tuple[Array, Array, Array, Array]  # x, the propensity, and both mean outcomes
@@ -103,13 +103,7 @@ def summary(runs: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = parser(__doc__, DESIGNS)
-    arguments.add_argument("--publish", action="store_true", help="renew docs/overlap.md")
-    options = arguments.parse_args()
-    found = summary(finished(run, options, RUNS))
-    print(found)
-    if options.publish:
-        publish(ROOT / "docs" / "overlap.md", trimmed=found)
+    tabulate(__doc__, DESIGNS, run, RUNS, summary, page="overlap.md", block="trimmed")
 
 
 if __name__ == "__main__":

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from chance import assert_at_least, assert_at_most, assert_covers
-from crossfits import arguments, arm_arguments, report_of
+from crossfits import arguments, arm_arguments, crossfit_of, report_of
 
-from afect_doubleml import CrossFit
 from afect_doubleml.diagnostics._borrowed import borrowed_predictions, can_borrow
 from afect_doubleml.diagnostics._workers import ALONE
 from afect_doubleml.effects import by_group
@@ -20,8 +19,7 @@ LABELS = np.arange(ROWS) * 12 // ROWS
 
 
 def groups_of(found, labels=LABELS):
-    build = CrossFit.average_effect if "propensity" in found else CrossFit.partially_linear
-    return by_group(adapt(build(**found)), labels).records
+    return by_group(adapt(crossfit_of(found)), labels).records
 
 
 def lent_to(group):

@@ -40,9 +40,13 @@ def arm_arguments(rows=600, seed=0):
     }
 
 
-def report_of(found, **options):
+def crossfit_of(found):
     build = CrossFit.average_effect if "propensity" in found else CrossFit.partially_linear
-    return diagnose(build(**found), **options)
+    return build(**found)
+
+
+def report_of(found, **options):
+    return diagnose(crossfit_of(found), **options)
 
 
 def row_of(found, **options):
