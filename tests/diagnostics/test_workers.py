@@ -106,6 +106,7 @@ def test_the_progress_bar_counts_up_to_its_total(capsys, monkeypatch, case, n_jo
 
 
 @pytest.mark.parametrize("progress", [None, False])
-def test_a_log_gets_no_progress_bar(capsys, progress):
+def test_a_log_gets_no_progress_bar(capsys, monkeypatch, progress):
+    monkeypatch.setattr("afect_doubleml.diagnostics._workers._LONG_WORK", 0)
     stored("cells", progress=progress)
     assert not capsys.readouterr().err
